@@ -1,0 +1,49 @@
+"""Array types, and operations on ragged arrays held as values and offsets."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Longs = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Indexes = NDArray[np.integer[Any]]
+
+
+def offsets_of(lengths: Indexes) -> Longs:
+    """Where each run starts, and where the last one ends."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: Indexes, lengths: Indexes) -> Longs:
+    """The concatenation of `range(start, start + length)` for each pair."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def take_runs(offsets: Longs, chosen: Indexes) -> tuple[Longs, Longs]:
+    """The positions of the chosen runs' values, and the offsets of those runs on their own."""
+    lengths = offsets[chosen + 1] - offsets[chosen]
+    return ranges(offsets[chosen], lengths), offsets_of(lengths)
+
+
+def group_by(keys: Indexes, groups: int) -> tuple[Longs, Longs]:
+    """A stable order that sorts the keys, and each key's offset in that order."""
+    # NumPy sorts 16-bit keys by radix, in linear time.
+    narrow = keys.astype(np.uint16) if groups <= 1 << 16 else keys
+    return np.argsort(narrow, kind="stable"), offsets_of(np.bincount(keys, minlength=groups))
+
+
+def sum_by(keys: Indexes, values: Floats, groups: int) -> Floats:
+    """The sum of the values that have each key."""
+    return np.bincount(keys, values, minlength=groups).astype(np.float64, copy=False)
+
+
+def log_of(values: Floats) -> Floats:
+    """The natural logarithm, with -inf for zero and no warning."""
+    with np.errstate(divide="ignore"):
+        return np.log(values)

@@ -1,0 +1,42 @@
+"""The errors and warnings that the package raises."""
+
+import inspect
+import warnings
+
+
+class KupiecError(ValueError):
+    """Bad input. The message names the file and line, where there are any, and the cause."""
+
+
+class FormatError(KupiecError):
+    """A file or string that cannot be read, or a model that a format cannot hold."""
+
+
+class ModelError(KupiecError):
+    """A model that does not define what was asked of it."""
+
+
+class CorpusError(KupiecError):
+    """A corpus that cannot be used."""
+
+
+class LimitError(KupiecError):
+    """An input beyond a documented limit or the memory budget."""
+
+
+class KupiecWarning(UserWarning):
+    """A doubt about the input."""
+
+
+def located(cause: str, source: str | None = None, line: int | None = None) -> str:
+    """A message in the form `file, line 3: cause`."""
+    place = [part for part in (source, None if line is None else f"line {line}") if part]
+    return f"{', '.join(place)}: {cause}" if place else cause
+
+
+def warn(message: str) -> None:
+    """Issue a `KupiecWarning` that points at the caller of the package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kupiec":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, KupiecWarning, stacklevel=level)

@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real corpora and grammars."""
+    folder = os.environ.get("KUPIEC_DATA")
+    if not folder:
+        pytest.skip("KUPIEC_DATA does not name the folder of real corpora")
+    return Path(folder).resolve()
