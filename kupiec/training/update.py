@@ -1,0 +1,71 @@
+"""The re-estimation step: from counts to new parameter values."""
+
+import numpy as np
+
+from kupiec.arrays import Floats, sum_by
+from kupiec.table import Parameters
+
+
+class Groups:
+    """The free parameters of a model, and the distributions that they make up.
+
+    Everything that depends on the structure alone is worked out here, once for a whole run.
+    `free` indexes the parameters that may change; `of` gives the group of each of those, and `room`
+    the probability that each group's frozen members leave to them.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        groups = parameters.groups
+        is_free = groups >= 0
+        self.size = int(groups.max(initial=-1)) + 1
+        self.room = np.ones(self.size)
+        if parameters.frozen is not None:
+            held = is_free & parameters.frozen
+            self.room -= sum_by(groups[held], parameters.values[held], self.size)
+            np.maximum(self.room, 0.0, out=self.room)
+            is_free &= ~held
+        self.free = slice(None) if is_free.all() else np.flatnonzero(is_free)
+        self.of = groups[self.free].astype(np.intp)
+
+    def totals(self, amounts: Floats) -> Floats:
+        """Each group's sum of the amounts, which are aligned with the free parameters."""
+        return sum_by(self.of, amounts, self.size)
+
+    def replaced(self, values: Floats, free_values: Floats) -> Floats:
+        """All the values, with new ones for the free parameters."""
+        if isinstance(self.free, slice):
+            return free_values
+        result = values.copy()
+        result[self.free] = free_values
+        return result
+
+    def share(self, values: Floats, amounts: Floats) -> Floats:
+        """Share each group's room in proportion to the amounts; with none, it keeps its values."""
+        totals = self.totals(amounts)
+        unused = totals <= 0
+        totals[unused] = 1.0
+        shares = totals.take(self.of)
+        np.divide(amounts, shares, out=shares)
+        if (self.room != 1).any():
+            shares *= self.room.take(self.of)
+        if unused.any():
+            np.copyto(shares, values[self.free], where=unused.take(self.of))
+        return self.replaced(values, shares)
+
+    def reestimate(
+        self, values: Floats, counts: Floats, prior: Floats | float | None = None
+    ) -> Floats:
+        """Relative frequencies of the counts plus the pseudo-counts, each sum cut off at zero."""
+        return self.share(
+            values, (counts if prior is None else np.maximum(counts + prior, 0.0))[self.free]
+        )
+
+
+def reestimate(
+    parameters: Parameters, counts: Floats, prior: Floats | float | None = None
+) -> Floats:
+    """The values that make the counts (one for each parameter) and pseudo-counts most likely.
+
+    Constants, frozen parameters and groups with nothing counted keep their values.
+    """
+    return Groups(parameters).reestimate(parameters.values, counts, prior)
