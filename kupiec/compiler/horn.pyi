@@ -1,0 +1,3 @@
+from kupiec.arrays import Ints, Longs
+
+def depths(heads: Ints, offsets: Longs, body: Ints, symbols: int) -> Ints: ...

@@ -1,0 +1,1 @@
+"""Typed loops over arrays: the trellises and the forest of derivations."""

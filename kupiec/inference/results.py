@@ -1,0 +1,37 @@
+"""What an evaluator returns."""
+
+from typing import NamedTuple
+
+from kupiec.arrays import Floats, Ints, Longs
+
+
+class Scores(NamedTuple):
+    """A log probability for each sentence, and a count for each rule if counts were asked for.
+
+    The sentences in `too_large` did not fit in memory, and have -inf.
+    """
+
+    log_probs: Floats
+    counts: Floats
+    too_large: Longs
+
+
+class Derivations(NamedTuple):
+    """Derivation d is `rules[offsets[d]:offsets[d + 1]]`, in preorder.
+
+    Sentence s has the derivations from `first[s]` up to `first[s + 1]`.
+    """
+
+    rules: Ints
+    offsets: Longs
+    log_probs: Floats
+    first: Longs
+    too_large: Longs
+
+
+class Chart(NamedTuple):
+    """Log inside and outside weights, indexed [symbol, start, end]."""
+
+    log_prob: float
+    inside: Floats
+    outside: Floats

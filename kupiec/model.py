@@ -1,0 +1,235 @@
+"""What grammars, networks and HMMs have in common: scoring, parsing and generating."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice, pairwise
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
+
+import numpy as np
+
+from kupiec.arguments import whole_number
+from kupiec.arrays import Floats
+from kupiec.corpus import Record, Sentence, records, tokens_of
+from kupiec.derivations import Parse, TreeBuilder
+from kupiec.errors import CorpusError, located, warn
+from kupiec.inference import Derivations, Evaluator, Program, Resources, Scores
+from kupiec.table import Parameters, RuleTable
+from kupiec.tree import Tree
+from kupiec.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    from kupiec.language.prefix import PrefixScorer
+
+# Corpora are read in blocks of this many sentences, so that memory stays bounded.
+SCORING_BLOCK = 50_000
+PARSING_BLOCK = 10_000
+
+
+class Model(ABC):
+    """An immutable weighted grammar over a vocabulary."""
+
+    _prior: Floats | None = None
+
+    def __init__(self, table: RuleTable, parameters: Parameters, vocabulary: Vocabulary) -> None:
+        self._table = table
+        self._parameters = parameters
+        self._vocabulary = vocabulary
+        self._program = Program(table)
+
+    @abstractmethod
+    def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+        """Write the model, atomically, so that it loads back bit for bit."""
+
+    def log_prob(self, sentence: Sentence) -> float:
+        """The log of the summed probability of the sentence's derivations; -inf if it has none."""
+        return float(self.log_probs([tokens_of(sentence)], threads=None)[0])
+
+    def log_probs(self, corpus: Iterable[Sentence], threads: int | None = None) -> Floats:
+        """`log_prob` of each sentence, in order."""
+        blocks = [scores.log_probs for _, scores in self._score(corpus, threads, counts=False)]
+        return np.concatenate(blocks) if blocks else np.empty(0)
+
+    def perplexity(self, corpus: Iterable[Sentence], threads: int | None = None) -> float:
+        """exp(-log likelihood / words), over the sentences that have a derivation.
+
+        The others are left out with a warning. Sentences count as often as their weights say.
+        """
+        likelihood, words, sentences, skipped = 0.0, 0.0, 0, 0
+        for block, scores in self._score(corpus, threads, counts=False):
+            sentences += len(block)
+            for record, log_prob in zip(block, scores.log_probs.tolist(), strict=True):
+                if log_prob == -math.inf:
+                    skipped += 1
+                else:
+                    likelihood += record.weight * log_prob
+                    words += record.weight * len(record.tokens)
+        if not words:
+            raise CorpusError(f"no perplexity: none of {sentences} sentences has words and a parse")
+        if skipped:
+            warn(f"perplexity leaves out {skipped} of {sentences} sentences: no derivation")
+        with np.errstate(over="ignore"):
+            return float(np.exp(-likelihood / words))
+
+    def expected_counts(self, corpus: Iterable[Sentence], threads: int | None = None) -> Floats:
+        """How often each rule is expected to be used in deriving the corpus."""
+        counts = np.zeros(len(self._table))
+        for _, scores in self._score(corpus, threads, counts=True):
+            counts += scores.counts
+        return self._parameters.gather_counts(counts)
+
+    def parse(self, sentence: Sentence) -> Parse | None:
+        """The most probable derivation, or None."""
+        return next(iter(self.kbest(sentence, 1)), None)
+
+    def kbest(self, sentence: Sentence, k: int) -> list[Parse]:
+        """The `k` most probable derivations, or all if there are fewer, best first."""
+        return next(self.parse_all([tokens_of(sentence)], k))
+
+    def parse_all(
+        self, corpus: Iterable[Sentence], k: int = 1, threads: int | None = None
+    ) -> Iterator[list[Parse]]:
+        """`kbest` of each sentence, in order. Brackets in the corpus are respected."""
+        k = whole_number(k, "k", least=1)
+        blocks = _blocks(corpus, max(PARSING_BLOCK // k, 64))
+        resources = Resources(threads)
+        return (parses for block in blocks for parses in self._parse_block(block, k, resources))
+
+    def sample_parses(self, sentence: Sentence, n: int, seed: int | None = None) -> list[Parse]:
+        """`n` independent derivations of the sentence from their posterior; [] if it has none."""
+        tokens = tokens_of(sentence)
+        if seed is not None:
+            seed = whole_number(seed, "seed", least=0)
+        state = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        drawn = self._evaluator.sample_parses(
+            self._vocabulary.ids(tokens), whole_number(n, "n", least=0), state
+        )
+        return next(self._parses(drawn, [tokens]))
+
+    def span_posteriors(self, sentence: Sentence) -> dict[tuple[str, int, int], float]:
+        """(label, start, end) -> the probability of such a constituent, where it is not zero."""
+        table = self._table
+        symbols = np.arange(len(table.nonterminals))
+        if table.hidden is not None:
+            symbols = symbols[~table.hidden]
+        ids = self._vocabulary.ids(tokens_of(sentence))
+        posteriors = self._evaluator.span_posteriors(ids, symbols)
+        found = np.nonzero(posteriors)
+        labels = [table.nonterminals[symbol] for symbol in symbols[found[0]].tolist()]
+        spans = zip(labels, found[1].tolist(), found[2].tolist(), strict=True)
+        return dict(zip(spans, posteriors[found].tolist(), strict=True))
+
+    @overload
+    def sample(
+        self,
+        n: int,
+        seed: int | None = None,
+        max_length: int | None = None,
+        *,
+        trees: Literal[False] = False,
+    ) -> list[Sequence[str]]: ...
+
+    @overload
+    def sample(
+        self,
+        n: int,
+        seed: int | None = None,
+        max_length: int | None = None,
+        *,
+        trees: Literal[True],
+    ) -> list[Tree]: ...
+
+    def sample(
+        self, n: int, seed: int | None = None, max_length: int | None = None, *, trees: bool = False
+    ) -> list[Any]:
+        """`n` random sentences, or their trees, of at most `max_length` words."""
+        from kupiec.language.sampling import sample
+
+        return sample(self._table, self._weights, n, seed, max_length, trees)
+
+    def prefix_log_probs(self, sentence: Sentence) -> Floats:
+        """For each i, the log probability that a sentence starts with the first i + 1 tokens."""
+        return self._prefix_scorer.log_probs(self._vocabulary.ids(tokens_of(sentence)))
+
+    def check(self) -> Any:
+        """A report on whether derivations end, their length and entropy, and useless symbols."""
+        from kupiec.language.check import check
+
+        return check(self._table, self._weights)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self._parameters.rule_weights(self._parameters.values)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return self._program.bind(self._weights)
+
+    @cached_property
+    def _tree_builder(self) -> TreeBuilder:
+        return TreeBuilder(self._table)
+
+    @cached_property
+    def _prefix_scorer(self) -> "PrefixScorer":
+        from kupiec.language.prefix import PrefixScorer
+
+        return PrefixScorer(self._table, self._weights)
+
+    def _with_values(self, values: Floats) -> Self:
+        """The same model with new parameter values. It shares this one's plans."""
+        model = object.__new__(type(self))
+        model.__dict__.update(self.__getstate__())
+        model._parameters = replace(self._parameters, values=values)
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+    def _score(
+        self, corpus: Iterable[Sentence], threads: int | None, counts: bool
+    ) -> Iterator[tuple[list[Record], Scores]]:
+        resources = Resources(threads)
+        evaluate = self._evaluator.expected_counts if counts else self._evaluator.log_probs
+        for block in _blocks(corpus, SCORING_BLOCK):
+            scores = evaluate(self._vocabulary.encode(block), resources)
+            _warn_too_large(block, scores)
+            yield block, scores
+
+    def _parse_block(
+        self, block: list[Record], k: int, resources: Resources
+    ) -> Iterator[list[Parse]]:
+        found = self._evaluator.kbest(self._vocabulary.encode(block), k, resources)
+        _warn_too_large(block, found)
+        return self._parses(found, [record.tokens for record in block])
+
+    def _parses(
+        self, found: Derivations, sentences: list[Sequence[str]]
+    ) -> Iterator[list[Parse]]:
+        tree, rules = self._tree_builder.tree, found.rules
+        offsets, log_probs = found.offsets.tolist(), found.log_probs.tolist()
+        for sentence, (first, end) in zip(sentences, pairwise(found.first.tolist()), strict=True):
+            tokens = tuple(sentence)  # The trees are built later, and the caller's list may change.
+            yield [
+                Parse(tree(rules[offsets[d] : offsets[d + 1]], tokens), log_probs[d])
+                for d in range(first, end)
+            ]
+
+
+def _blocks(corpus: Iterable[Sentence], size: int) -> Iterator[list[Record]]:
+    remaining = iter(records(corpus))
+    while block := list(islice(remaining, size)):
+        yield block
+
+
+def _warn_too_large(block: list[Record], result: Scores | Derivations) -> None:
+    for index in result.too_large.tolist():
+        record = block[index]
+        cause = f"skipped a sentence of {len(record.tokens)} tokens: its chart exceeds the memory"
+        warn(located(cause, record.source, record.line))
