@@ -1,0 +1,206 @@
+"""Sentences and corpora, in memory or streamed from files."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from itertools import chain
+from typing import Any
+
+from kupiec.errors import CorpusError, KupiecError, located
+from kupiec.formats import sniff
+from kupiec.formats.replay import Replay
+from kupiec.formats.sentences import (
+    Block,
+    Record,
+    brackets_of,
+    gather,
+    read_bracketed,
+    read_fasta,
+    read_plain,
+)
+from kupiec.formats.text import (
+    FilePath,
+    is_stream,
+    path_list,
+    read_chunks,
+    shorten,
+    source_name,
+    split_tokens,
+)
+from kupiec.tree import Tree, as_tree, is_tree
+
+__all__ = [
+    "FORMATS",
+    "Block",
+    "Corpus",
+    "Record",
+    "Sentence",
+    "Sentences",
+    "blocks",
+    "read_corpus",
+    "records",
+    "tokens_of",
+]
+
+Sentence = Sequence[str] | str
+Sentences = Iterable[Sentence | Tree]
+
+FORMATS = ("lines", "fasta", "penn", "brackets")
+
+
+class Corpus:
+    """The sentences of some files, read again on each pass. `read_corpus` makes one.
+
+    Iteration gives lists of tokens. Training and scoring also see the weights and brackets.
+    """
+
+    def __init__(
+        self,
+        paths: list[str],
+        format: str | None,
+        encoding: str | None,
+        *,
+        chars: bool,
+        counts: bool,
+        tags: bool,
+    ) -> None:
+        self._names = [source_name(path) for path in paths]
+        self._format, self._encoding = format, encoding
+        self._chars, self._counts, self._tags = chars, counts, tags
+        self._inputs = [
+            Replay(read_chunks(path, encoding)) if is_stream(path) else _anchored(path)
+            for path in paths
+        ]
+
+    def __iter__(self) -> Iterator[Sequence[str]]:
+        return chain.from_iterable(block.sentences for block in self._blocks())
+
+    def __len__(self) -> int:
+        """The number of sentences, which takes a pass over the files."""
+        return sum(map(len, self._blocks()))
+
+    def __bool__(self) -> bool:
+        return any(self._blocks())
+
+    def __repr__(self) -> str:
+        more = f" and {len(self._names) - 1:,} more" if len(self._names) > 1 else ""
+        return f"<Corpus from {self._names[0]}{more}>"
+
+    def _blocks(self) -> Iterator[Block]:
+        for name, origin in zip(self._names, self._inputs, strict=True):
+            if isinstance(origin, Replay):
+                yield from self._read(iter(origin), name)
+            else:
+                path = name if _anchored(name) == origin else origin
+                yield from self._read(read_chunks(path, self._encoding), name)
+
+    def _read(self, chunks: Iterator[str], source: str) -> Iterator[Block]:
+        first = next(chunks, "")
+        chunks = chain([first], chunks)
+        head = first.split("\n", sniff.HEAD_LINES)[: sniff.HEAD_LINES]
+        format = self._format or sniff.corpus_format(
+            head, source, chars=self._chars, counts=self._counts
+        )
+        for option, given, fits in (
+            ("tags", self._tags, ("penn",)),
+            ("chars", self._chars, ("lines", "fasta")),
+            ("counts", self._counts, ("lines", "penn", "brackets")),
+        ):
+            if given and format not in fits and first.strip():
+                cause = f"the {option} option does not apply to a corpus in the format '{format}'"
+                raise CorpusError(located(cause, source))
+        if format == "lines":
+            return read_plain(chunks, source, chars=self._chars, counts=self._counts)
+        if format == "fasta":
+            return read_fasta(chunks, source)
+        return read_bracketed(
+            chunks, source, labelled=format == "penn", tags=self._tags, counts=self._counts
+        )
+
+
+def read_corpus(
+    path: FilePath | Iterable[FilePath],
+    format: str | None = None,
+    encoding: str | None = None,
+    chars: bool = False,
+    counts: bool = False,
+    *,
+    tags: bool = False,
+) -> Corpus:
+    """A corpus that streams from one file or several, gzipped or not. `-` is standard input.
+
+    `format` is "lines", "fasta", "penn" (labelled brackets) or "brackets" (unlabelled ones), and
+    by default is told from each file's content. With `chars` every character is a token, with
+    `counts` each line starts with its weight, and with `tags` a tree's tags are its tokens.
+    """
+    if format is not None and format not in FORMATS:
+        raise KupiecError(f"a corpus format is one of {', '.join(FORMATS)}; not {format!r}")
+    corpus = Corpus(path_list(path), format, encoding, chars=chars, counts=counts, tags=tags)
+    # A wrong file or option should fail here, not at the first use.
+    if not isinstance(corpus._inputs[0], Replay):
+        next(corpus._blocks(), None)
+    return corpus
+
+
+def tokens_of(sentence: Sentence | Tree) -> Sequence[str]:
+    """The tokens of a string, of a sequence of tokens, or of a tree."""
+    if isinstance(sentence, str):
+        return split_tokens(sentence)
+    if type(sentence) is list or type(sentence) is tuple:
+        return sentence
+    if is_tree(sentence):
+        return as_tree(sentence).leaves()
+    given: object = sentence
+    if isinstance(given, bytes | bytearray | Mapping | Set) or not isinstance(given, Iterable):
+        kind = type(sentence).__name__
+        raise CorpusError(f"a sentence is a string or a sequence of strings, not {kind}")
+    return list(given)
+
+
+def records(corpus: Sentences) -> Iterator[Record]:
+    """Each sentence with its weight, brackets and place, read as it is needed."""
+    if isinstance(corpus, Corpus):
+        return chain.from_iterable(corpus._blocks())
+    return map(_record, enumerate(_sentences(corpus), 1))
+
+
+def blocks(corpus: Sentences) -> Iterator[Block]:
+    """The corpus in blocks of a few hundred thousand tokens, none of them empty.
+
+    With `Vocabulary.encode` this is the quick way through a large corpus: it makes no records.
+    """
+    if isinstance(corpus, Corpus):
+        return filter(None, corpus._blocks())
+    return gather(records(corpus))
+
+
+def _anchored(path: str) -> str:
+    """A path that still holds after the process has changed its folder."""
+    return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+
+
+def _sentences(corpus: Any) -> Iterable[Any]:
+    if isinstance(corpus, str | os.PathLike):
+        raise CorpusError(
+            f"{shorten(str(corpus))} is not a corpus: pass a list of sentences, "
+            "or kupiec.read_corpus(path) for a file"
+        )
+    if "nltk" in sys.modules and hasattr(corpus, "sents"):
+        return corpus.sents()  # type: ignore[no-any-return]
+    if is_tree(corpus) or not (hasattr(corpus, "__iter__") or hasattr(corpus, "__getitem__")):
+        raise CorpusError(f"a corpus is an iterable of sentences, not {type(corpus).__name__}")
+    return corpus  # type: ignore[no-any-return]
+
+
+def _record(numbered: tuple[int, Any]) -> Record:
+    number, sentence = numbered
+    if isinstance(sentence, Record):
+        return sentence
+    try:
+        if type(sentence) is not list and is_tree(sentence):
+            tree = as_tree(sentence)
+            return Record(tree.leaves(), 1.0, brackets_of(tree), None, number)
+        # A copy, because a generator may refill one list.
+        return Record(tokens_of(sentence)[:], 1.0, (), None, number)
+    except KupiecError as error:
+        raise CorpusError(f"sentence {number}: {error}") from None

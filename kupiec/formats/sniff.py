@@ -1,0 +1,159 @@
+"""Telling from its first lines what kind of corpus a file is."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from kupiec.errors import located, warn
+from kupiec.formats import penn
+from kupiec.formats.text import SPACE, split_tokens
+
+HEAD_LINES = 500
+
+_RESIDUES = re.compile(r"[A-Za-z*.-]+|[A-Za-z]{10}(?:[ \t]+[A-Za-z]{1,10})+")
+_RULE = re.compile(r"\s*(?:[-+.0-9eE]+\s+){0,2}\S+\s+--?>(?:\s|$)")
+_ESCAPE = re.compile(r"\\[()\\]")
+_OPENS_ON_WORD = re.compile(rf"\([^(){SPACE}]")
+_INSIDE_WORD = re.compile(rf"[^(){SPACE}]\(|\)[^(){SPACE}]")
+_OPERATORS = frozenset("+-*/^×÷−")
+
+
+def corpus_format(head: list[str], source: str, *, chars: bool, counts: bool) -> str:
+    """One of "lines", "fasta", "penn" (labelled brackets) and "brackets" (unlabelled ones)."""
+    lines = [line.strip(SPACE) for line in head if not penn.is_remark(line)]
+    lines = [line for line in lines if line]
+    if not counts and _is_fasta(lines):
+        return "fasta"
+    if _is_grammar(lines):
+        cause = "this looks like a grammar, not a corpus; are the two arguments swapped?"
+        warn(located(cause, source))
+    if chars or not any("(" in line for line in lines):
+        return "lines"
+    return _bracket_format(lines, source, counts)
+
+
+def _is_fasta(lines: list[str]) -> bool:
+    lines = [line for line in lines if not line.startswith(";")]
+    body = [line for line in lines if not line.startswith(">")]
+    residues = sum(bool(_RESIDUES.fullmatch(line)) for line in body)
+    return bool(body) and lines[0].startswith(">") and 2 * residues > len(body)
+
+
+def _is_grammar(lines: list[str]) -> bool:
+    body = [line for line in lines if line[0] not in "#%|"]
+    return bool(body) and all(_RULE.match(line) for line in body)
+
+
+@dataclass
+class _Shape:
+    """What the brackets of some lines hold. The first symbol in a bracket is its `head`."""
+
+    sentences: int = 0
+    bracketed: int = 0  # sentences with a bracket
+    enclosed: int = 0  # sentences with no word outside the brackets
+    brackets: int = 0
+    nested: int = 0
+    headless: int = 0  # brackets with no head, other than an outer one around whole trees
+    lone: int = 0  # brackets around a single symbol
+    infix: int = 0  # brackets with an arithmetic operator between operands
+    branching: int = 0  # brackets with a head and several brackets
+    phrases: int = 0  # brackets in which a word after the head has a sibling
+    heads: Counter[str] = field(default_factory=Counter)
+    words: Counter[str] = field(default_factory=Counter)
+
+    def add_bracket(self, items: list[str], depth: int) -> None:
+        """Count a bracket. Among its items, "(" stands for an inner bracket."""
+        self.brackets += 1
+        self.nested += depth > 1
+        inner = items.count("(")
+        headed = bool(items) and items[0] != "("
+        words = [item for item in items[headed:] if item != "("]
+        self.headless += not headed and (depth > 1 or bool(words))
+        self.lone += headed and len(items) == 1
+        self.infix += len(items) % 2 == 1 and len(items) > 1 and set(items[1::2]) <= _OPERATORS
+        self.branching += headed and inner > 1
+        self.phrases += bool(words) and len(items) > 2
+        self.heads.update(items[:headed])
+        self.words.update(words)
+
+    def add_sentence(self, items: list[str]) -> None:
+        """Count what stands outside all brackets."""
+        words = [item for item in items if item != "("]
+        self.sentences += 1
+        self.bracketed += "(" in items
+        self.enclosed += not words
+        self.words.update(words)
+
+
+def _measure(lines: list[str], counts: bool) -> _Shape:
+    shape = _Shape()
+    levels: list[list[str]] = [[]]
+    for line in lines:
+        tokens = penn.tokenize(line)
+        for token in tokens[counts and len(levels) == 1 :]:
+            if token != ")":
+                levels[-1].append(token)
+            elif len(levels) > 1:
+                shape.add_bracket(levels.pop(), len(levels))
+            if token == "(":
+                levels.append([])
+        if len(levels) == 1 and levels[0]:
+            shape.add_sentence(levels.pop())
+            levels.append([])
+    # A tree that the head cuts short, or that is never closed, is evidence too.
+    while len(levels) > 1:
+        items = levels.pop()
+        if "(" in items:
+            shape.add_bracket(items, len(levels))
+    if levels[0]:
+        shape.add_sentence(levels[0])
+    return shape
+
+
+def _bracket_format(lines: list[str], source: str, counts: bool) -> str:
+    bare = [_ESCAPE.sub("_", line) for line in lines]
+    # In tokenised text a parenthesis stands alone; as markup it touches a word.
+    if not any(map(_OPENS_ON_WORD.search, bare)):
+        return "lines"
+    shape = _measure(lines, counts)
+    if not shape.brackets or 2 * shape.infix > shape.brackets or shape.lone == shape.brackets:
+        return "lines"
+    enclosed = shape.enclosed == shape.sentences
+    labelled = _is_labelled(shape, enclosed)
+    if enclosed and labelled and shape.nested:
+        return "penn"
+    # Prose and formulas have parentheses that touch words on the outside, or that do not pair up.
+    if any(_INSIDE_WORD.search(line) or _has_loose_opening(line) for line in bare):
+        return "lines"
+    if not enclosed and any(line.count("(") != line.count(")") for line in bare):
+        return "lines"
+    if not enclosed and 10 * shape.nested < shape.brackets:
+        if 2 * shape.bracketed < shape.sentences or (4 * shape.lone > shape.brackets):
+            return "lines"
+        kind, name = ("labelled", "penn") if labelled else ("unlabelled", "brackets")
+        cause = (
+            f"the parentheses are read as {kind} brackets; give the format '{name}' to confirm "
+            "that, or 'lines' if they are part of the text"
+        )
+        warn(located(cause, source))
+    return "penn" if labelled else "brackets"
+
+
+def _has_loose_opening(line: str) -> bool:
+    tokens = split_tokens(line)
+    return any(a == "(" and b[0] != "(" for a, b in pairwise(tokens))
+
+
+def _is_labelled(shape: _Shape, enclosed: bool) -> bool:
+    """Whether the heads are labels rather than words."""
+    total = shape.heads.total()
+    if 20 * shape.headless > shape.brackets:
+        return False
+    if shape.branching and not shape.phrases:
+        return True
+    also_words = sum(count for head, count in shape.heads.items() if head in shape.words)
+    if 4 * also_words > total:
+        return False
+    capitals = sum(count for head, count in shape.heads.items() if head[0].isupper())
+    return 2 * capitals > total or (enclosed and shape.branching > 0 and not also_words)

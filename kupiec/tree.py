@@ -1,0 +1,200 @@
+"""Parse trees. Nothing here recurses, so a tree may be of any depth."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
+from importlib import import_module
+from typing import Any
+
+from kupiec.errors import KupiecError
+from kupiec.formats.escapes import NOTHING, TREE_ESCAPES
+
+Builder = Callable[[Any], tuple[str, Iterable["Tree | str"]]]
+_new = object.__new__
+
+
+class Tree:
+    """An immutable tree: a label and children, each of them a `Tree` or a leaf (`str`).
+
+    `str(tree)` is Penn brackets on one line, which `read_trees` reads back.
+    """
+
+    __slots__ = ("_children", "_label", "_pending")
+    _label: str
+    _children: tuple["Tree | str", ...]
+    _pending: tuple[Builder, Any] | None
+
+    def __init__(self, label: str, children: Iterable["Tree | str"] = ()) -> None:
+        if not isinstance(label, str):
+            raise KupiecError(f"a tree's label must be a string, not {type(label).__name__}")
+        if isinstance(children, str) or not hasattr(children, "__iter__"):
+            raise KupiecError(f"the children of {label} must be a list of trees and strings")
+        self._label, self._children, self._pending = label, tuple(children), None
+        for child in self._children:
+            if not isinstance(child, (Tree, str)):
+                kind = type(child).__name__
+                raise KupiecError(f"a child of {label} must be a Tree or a string, not {kind}")
+
+    @staticmethod
+    def _deferred(build: Builder, key: Any) -> "Tree":
+        """A tree that calls `build(key)` for its label and children when first looked into."""
+        tree = _new(Tree)
+        tree._pending = (build, key)
+        return tree
+
+    @staticmethod
+    def _unchecked(label: str, children: tuple["Tree | str", ...]) -> "Tree":
+        tree = _new(Tree)
+        tree._label, tree._children, tree._pending = label, children, None
+        return tree
+
+    def _build(self) -> None:
+        # Read once: another thread may be building the same tree.
+        if pending := self._pending:
+            label, children = pending[0](pending[1])
+            self._label, self._children = label, tuple(children)
+            self._pending = None
+
+    @property
+    def label(self) -> str:
+        """The nonterminal at the root."""
+        if self._pending:
+            self._build()
+        return self._label
+
+    @property
+    def children(self) -> tuple["Tree | str", ...]:
+        """The subtrees and leaves under the root, from left to right."""
+        if self._pending:
+            self._build()
+        return self._children
+
+    def leaves(self) -> list[str]:
+        """The words, from left to right."""
+        return [item for item in walk(self) if isinstance(item, str)]
+
+    def to_nltk(self) -> Any:
+        """The same tree as an `nltk.Tree`."""
+        return _assemble(self._flatten(), import_nltk().Tree)
+
+    def _flatten(self) -> list[tuple[str] | str | None]:
+        return [(item.label,) if isinstance(item, Tree) else item for item in walk(self)]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Tree):
+            return NotImplemented
+        return self is other or self._flatten() == other._flatten()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._flatten()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _assemble, (self._flatten(), Tree)
+
+    def __str__(self) -> str:
+        parts = []
+        for item in walk(self):
+            if item is None:
+                parts.append(")")
+            elif isinstance(item, str):
+                parts.append(" " + _written(item))
+            elif item.label or (item.children and isinstance(item.children[0], str)):
+                parts.append(" (" + _written(item.label))
+            else:
+                parts.append(" (")
+        return "".join(parts)[1:]
+
+    def __repr__(self) -> str:
+        text = str(self)
+        return f"<Tree {text if len(text) <= 200 else text[:196] + ' ...'}>"
+
+    def _repr_svg_(self) -> str | None:
+        """The picture that Jupyter shows, or None for plain text where none can be drawn."""
+        try:
+            svg: str = import_module("kupiec.draw").tree_svg(self)
+        except (ImportError, KupiecError):
+            return None
+        return svg
+
+
+def walk(tree: Tree) -> Iterator[Tree | str | None]:
+    """Subtrees and leaves in preorder, with None where a subtree ends."""
+    stack: list[Tree | str | None] = [tree]
+    while stack:
+        item = stack.pop()
+        yield item
+        if isinstance(item, Tree):
+            stack.append(None)
+            stack.extend(item.children[::-1])
+
+
+def spans_of(tree: Tree) -> list[tuple[str, int, int]]:
+    """The label, first leaf and end (exclusive) of every subtree, children before parents."""
+    spans, opened, position = [], [], 0
+    for item in walk(tree):
+        if isinstance(item, Tree):
+            opened.append((item.label, position))
+        elif item is None:
+            spans.append((*opened.pop(), position))
+        else:
+            position += 1
+    return spans
+
+
+def is_tree(item: object) -> bool:
+    """Whether this is a tree of ours or of NLTK's."""
+    return isinstance(item, Tree) or (isinstance(item, list) and hasattr(item, "label"))
+
+
+def as_tree(tree: object) -> Tree:
+    """A `Tree`, given one or an `nltk.Tree`."""
+    if isinstance(tree, Tree):
+        return tree
+    if not is_tree(tree):
+        raise KupiecError(f"expected a tree, not {type(tree).__name__}")
+    flat: list[tuple[str] | str | None] = []
+    stack: list[Any] = [tree]
+    while stack:
+        item = stack.pop()
+        if is_tree(item):
+            ours = isinstance(item, Tree)
+            flat.append((item.label if ours else str(item.label()),))
+            stack.append(_END)
+            stack.extend(reversed(item.children if ours else item))
+        elif item is _END or isinstance(item, str):
+            flat.append(None if item is _END else item)
+        else:
+            raise KupiecError(f"a tree's leaves must be strings, not {type(item).__name__}")
+    converted: Tree = _assemble(flat, Tree)
+    return converted
+
+
+def import_nltk() -> Any:
+    """The `nltk` module, or an error that says how to get it."""
+    try:
+        return import_module("nltk")
+    except ImportError as error:
+        raise ImportError("this needs NLTK: pip install nltk") from error
+
+
+_END: Any = object()
+
+
+@lru_cache(maxsize=1 << 16)
+def _written(symbol: str) -> str:
+    return TREE_ESCAPES.write(symbol) or NOTHING
+
+
+def _assemble(flat: Iterable[tuple[str] | str | None], make: Callable[[str, Any], Any]) -> Any:
+    """The tree whose preorder this is: `(label,)` opens a subtree and None ends it."""
+    labels: list[str] = []
+    levels: list[list[Any]] = [[]]
+    for item in flat:
+        if item is None:
+            children = levels.pop()
+            levels[-1].append(make(labels.pop(), children))
+        elif isinstance(item, str):
+            levels[-1].append(item)
+        else:
+            labels.append(item[0])
+            levels.append([])
+    return levels[0][0]
