@@ -2,6 +2,9 @@
 
 from numbers import Integral
 
+import numpy as np
+
+from kupiec.arrays import Floats
 from kupiec.errors import KupiecError
 
 
@@ -10,3 +13,18 @@ def whole_number(value: object, name: str, least: int) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise KupiecError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def float_array(value: object, name: str, shape: tuple[int | None, ...]) -> Floats:
+    """The value as an array of floats, if it has this shape. None stands for any size."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = None
+    if array is None or array.dtype.kind not in "biuf":
+        raise KupiecError(f"{name} must be a rectangular array of numbers")
+    sizes = zip(shape, array.shape, strict=False)
+    if array.ndim != len(shape) or any(wanted not in (None, size) for wanted, size in sizes):
+        expected = str(shape).replace("None", "any")
+        raise KupiecError(f"{name} must have the shape {expected}, not {array.shape}")
+    return array.astype(np.float64, copy=False)
