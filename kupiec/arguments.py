@@ -15,14 +15,15 @@ def whole_number(value: object, name: str, least: int) -> int:
     return int(value)
 
 
-def float_array(value: object, name: str, shape: tuple[int | None, ...]) -> Floats:
-    """The value as an array of floats, if it has this shape. None stands for any size."""
+def float_array(value: object, name: str, shape: tuple[int | None, ...] | None) -> Floats:
+    """The value as an array of floats, if it has this shape. None is any size or shape."""
     try:
         array = np.asarray(value)
     except ValueError:
         array = None
     if array is None or array.dtype.kind not in "biuf":
         raise KupiecError(f"{name} must be a rectangular array of numbers")
+    shape = array.shape if shape is None else shape
     sizes = zip(shape, array.shape, strict=False)
     if array.ndim != len(shape) or any(wanted not in (None, size) for wanted, size in sizes):
         expected = str(shape).replace("None", "any")
