@@ -1,0 +1,169 @@
+"""What the readers and writers of grammar formats share: rules as a file states them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kupiec.arrays import Floats, Ints
+from kupiec.errors import FormatError, located
+from kupiec.formats.escapes import UNWRITABLE
+from kupiec.formats.text import shorten
+from kupiec.table import RuleTable
+
+NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+_NOT_BARE = re.compile(rf"\A\Z|[ {UNWRITABLE}]")
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """A grammar as its file has it. A weight that the file leaves out is NaN."""
+
+    table: RuleTable
+    weights: Floats
+    prior: Floats | None = None
+    unknown: str | None = None
+    lines: Sequence[int] | None = None  # where each rule stands
+    counts: bool = False  # the weights are frequencies, and are not expected to sum to 1
+    start_named: bool = False  # the start symbol is not merely the first left side
+    unnormalized: bool = False  # the weights are to be kept even though they do not sum to 1
+
+
+class Numbering(dict[str, int]):
+    """Gives each name the next number when it is first looked up."""
+
+    def __missing__(self, name: str) -> int:
+        self[name] = number = len(self)
+        return number
+
+
+class RuleList:
+    """Rules as a reader collects them, in the coding of a `RuleTable`."""
+
+    def __init__(self) -> None:
+        self.nonterminals = Numbering()
+        self.terminals = Numbering()
+        self.lhs: list[int] = []
+        self.rhs: list[int] = []
+        self.offsets = [0]
+        self.weights: list[float] = []
+        self.lines: list[int] = []
+        self.priors: dict[int, float] = {}
+
+    def add(self, lhs: int, rhs: list[int], weight: float, line: int = 0) -> None:
+        """Append a rule."""
+        self.lhs.append(lhs)
+        self.rhs += rhs
+        self.offsets.append(len(self.rhs))
+        self.weights.append(weight)
+        self.lines.append(line)
+
+    def table(self, source: str | None, start: int | None = None) -> RuleTable:
+        """The rules so far. The start is the first left side unless given."""
+        if not self.lhs:
+            raise FormatError(located("there are no rules", source))
+        return renumbered(
+            RuleTable(
+                tuple(self.nonterminals),
+                tuple(self.terminals),
+                self.lhs[0] if start is None else start,
+                np.array(self.lhs, np.int32),
+                np.array(self.offsets, np.int64),
+                np.array(self.rhs, np.int32),
+            )
+        )
+
+    def prior(self) -> Floats | None:
+        """Each rule's pseudo-count, or None if no rule has one."""
+        if not self.priors:
+            return None
+        prior = np.zeros(len(self.lhs))
+        prior[list(self.priors)] = list(self.priors.values())
+        return prior
+
+
+def renumbered(table: RuleTable) -> RuleTable:
+    """The same rules with symbols numbered by first use, left sides first, and no unused ones.
+
+    Equal grammars then have equal arrays, whatever they were read from, and score to the same bit.
+    """
+    is_word = table.rhs < 0
+    named = np.concatenate([table.lhs, table.rhs[~is_word], [table.start]])
+    nonterminals, new = _by_first_use(table.nonterminals, named)
+    terminals, new_words = _by_first_use(table.terminals, ~table.rhs[is_word])
+    rhs = np.concatenate([new, ~new_words[::-1]])[table.rhs]
+    start = int(new[table.start])
+    return RuleTable(nonterminals, terminals, start, new[table.lhs], table.offsets, rhs)
+
+
+def _by_first_use(names: tuple[str, ...], uses: Ints) -> tuple[tuple[str, ...], Ints]:
+    first = np.full(len(names), len(uses))
+    np.minimum.at(first, uses, np.arange(len(uses)))
+    order = np.argsort(first, kind="stable")[: np.count_nonzero(first < len(uses))]
+    new = np.zeros(len(names), np.int32)
+    new[order] = np.arange(len(order))
+    return tuple(names[old] for old in order.tolist()), new
+
+
+def read_number(text: str, what: str, source: str | None, line: int) -> float:
+    """A finite number of either sign."""
+    plain = text.strip().replace("\N{MINUS SIGN}", "-")
+    if not NUMBER.fullmatch(plain):
+        hint = "; write it with a decimal point and no commas" if re.search(r"\d,\d", text) else ""
+        raise FormatError(
+            located(f"the {what} {shorten(text)} is not a number{hint}", source, line)
+        )
+    number = float(plain)
+    if math.isinf(number) or (number == 0 and re.match(r"[^eE]*[1-9]", plain)):
+        cause = f"the {what} {shorten(text)} is beyond the range of float64"
+        raise FormatError(located(cause, source, line))
+    return number
+
+
+def read_weight(text: str, source: str | None, line: int) -> float:
+    """A finite number that is not negative."""
+    try:
+        weight = float(text)
+        if 0 < weight < math.inf and "_" not in text:
+            return weight
+    except ValueError:
+        pass
+    weight = read_number(text, "weight", source, line)
+    if weight < 0:
+        raise FormatError(located(f"the weight {text.strip()} is negative", source, line))
+    return abs(weight)
+
+
+def join_rules(
+    table: RuleTable,
+    nonterminals: Sequence[str],
+    terminals: Sequence[str],
+    arrow: str,
+    before: Sequence[str] | str = "",
+    after: Sequence[str] | str = "\n",
+) -> str:
+    """Every rule as `before`, its left side, `arrow`, its symbols each after a space, `after`."""
+    symbols = np.array([f" {name}" for name in (*nonterminals, *terminals[::-1])], object)
+    parents = np.array([name + arrow for name in nonterminals], object)
+    shift = 3 * np.arange(len(table))
+    pieces = np.empty(len(table.rhs) + 3 * len(table), object)
+    pieces[table.offsets[:-1] + shift] = np.array(before, object)
+    pieces[table.offsets[:-1] + shift + 1] = parents[table.lhs]
+    pieces[np.arange(len(table.rhs)) + np.repeat(shift + 2, table.lengths)] = symbols[table.rhs]
+    pieces[table.offsets[1:] + shift + 2] = np.array(after, object)
+    return "".join(pieces.tolist())
+
+
+def cannot_hold(format: str, what: str) -> FormatError:
+    """The error for a grammar that would change if it were written in this format."""
+    return FormatError(f"the {format} format cannot hold {what}; the default format, kupiec, can")
+
+
+def require_bare(names: Sequence[str], format: str) -> None:
+    """Refuse symbols that a format without quotes would not give back."""
+    for name in names:
+        if _NOT_BARE.search(name):
+            raise cannot_hold(format, f"the symbol {shorten(name)}")
