@@ -1,6 +1,69 @@
 """Exact, fast training of stochastic context-free grammars, networks and HMMs."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from kupiec.errors import KupiecError, KupiecWarning
 from kupiec.version import __version__
 
-__all__ = ["KupiecError", "KupiecWarning", "__version__"]
+if TYPE_CHECKING:
+    from kupiec.corpus import Corpus, read_corpus
+    from kupiec.derivations import Parse
+    from kupiec.formats.penn import read_trees
+    from kupiec.grammar import Grammar
+    from kupiec.loading import load
+    from kupiec.networks import NetworkGrammar
+    from kupiec.rules import Rule, Terminal
+    from kupiec.training import train
+    from kupiec.tree import Tree
+
+__all__ = [
+    "Corpus",
+    "Grammar",
+    "KupiecError",
+    "KupiecWarning",
+    "NetworkGrammar",
+    "Parse",
+    "Rule",
+    "Terminal",
+    "Tree",
+    "__version__",
+    "load",
+    "read_corpus",
+    "read_trees",
+    "train",
+]
+
+# Each name is imported on first use, so that a command pays only for the parts that it runs.
+_HOMES = {
+    "Corpus": "corpus",
+    "Grammar": "grammar",
+    "NetworkGrammar": "networks",
+    "Parse": "derivations",
+    "Rule": "rules",
+    "Terminal": "rules",
+    "Tree": "tree",
+    "load": "loading",
+    "read_corpus": "corpus",
+    "read_trees": "formats.penn",
+    "train": "training",
+}
+_SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg")
+
+
+def _look_up(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"kupiec.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kupiec' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"kupiec.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBPACKAGES])
+
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _look_up

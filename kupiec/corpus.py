@@ -43,7 +43,7 @@ __all__ = [
 ]
 
 Sentence = Sequence[str] | str
-Sentences = Iterable[Sentence | Tree]
+Sentences = Iterable[Sentence | Tree | Record]
 
 FORMATS = ("lines", "fasta", "penn", "brackets")
 
@@ -161,6 +161,8 @@ def records(corpus: Sentences) -> Iterator[Record]:
     """Each sentence with its weight, brackets and place, read as it is needed."""
     if isinstance(corpus, Corpus):
         return chain.from_iterable(corpus._blocks())
+    if isinstance(corpus, Block):
+        return iter(corpus)
     return map(_record, enumerate(_sentences(corpus), 1))
 
 
@@ -171,6 +173,8 @@ def blocks(corpus: Sentences) -> Iterator[Block]:
     """
     if isinstance(corpus, Corpus):
         return filter(None, corpus._blocks())
+    if isinstance(corpus, Block):
+        return filter(None, [corpus])
     return gather(records(corpus))
 
 

@@ -1,0 +1,195 @@
+"""Stochastic context-free grammars, with rules of any shape."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from kupiec import induction
+from kupiec.arrays import Floats
+from kupiec.doubts import Doubts
+from kupiec.errors import KupiecError, ModelError
+from kupiec.formats import native, nltk_interop
+from kupiec.formats.rules import Written, renumbered
+from kupiec.formats.saving import save_grammar
+from kupiec.formats.text import FilePath, clean_text
+from kupiec.model import Model
+from kupiec.rules import Rule, Rules
+from kupiec.table import Parameters, RuleTable
+from kupiec.tree import Tree
+from kupiec.vocabulary import Vocabulary
+from kupiec.weighting import is_normalized, settle_weights
+
+
+class Grammar(Model):
+    """An immutable stochastic context-free grammar.
+
+    Make one with `kupiec.load`, `from_string`, `random`, `from_trees` or `from_nltk`.
+    """
+
+    def __init__(
+        self,
+        table: RuleTable,
+        weights: Floats,
+        *,
+        unknown: str | None = None,
+        prior: Floats | None = None,
+    ) -> None:
+        if not isinstance(table, RuleTable):
+            raise ModelError("make a Grammar with Grammar.from_string or kupiec.load")
+        parameters = Parameters(np.ascontiguousarray(weights, np.float64), table.lhs)
+        super().__init__(table, parameters, Vocabulary(table.terminals, unknown=unknown))
+        self._prior = prior
+
+    @classmethod
+    def from_string(cls, text: str, normalize: bool = True) -> Self:
+        """Read NLTK's syntax, or our superset of it: `S -> S S [0.4] | 'a' [0.6]`.
+
+        With `normalize=False` the weights stay as written, and are 1 where there are none.
+        """
+        if not isinstance(text, str):
+            raise KupiecError(
+                f"from_string takes a string, not {type(text).__name__}; kupiec.load reads files"
+            )
+        return cls._from_written(native.read(clean_text(text), None), None, normalize)
+
+    @classmethod
+    def random(
+        cls,
+        terminals: Iterable[str] | str,
+        nonterminals: int = 14,
+        preterminals: int = 0,
+        seed: int | None = 0,
+        *,
+        unknown: str | None = None,
+    ) -> Self:
+        """Every rule in Chomsky normal form, with random probabilities, starting from `N0`.
+
+        With preterminals, only they rewrite to words, and only the nonterminals to pairs.
+        `unknown` is a further terminal, which stands for every word that is not in `terminals`.
+        """
+        made = induction.random_grammar(terminals, nonterminals, preterminals, seed, unknown)
+        return cls(made.table, made.weights, unknown=made.unknown)
+
+    @classmethod
+    def from_trees(
+        cls, trees: Iterable[Tree], *, unknown: str | None = None, rare: int = 1
+    ) -> Self:
+        """The rules that the trees use, with their relative frequencies.
+
+        With `unknown`, that token replaces the words seen at most `rare` times, and later stands
+        for every word that the grammar lacks. NLTK's trees and treebank readers are taken too.
+        """
+        made = induction.treebank_grammar(trees, unknown, rare)
+        return cls(made.table, made.weights, unknown=made.unknown)
+
+    @classmethod
+    def from_nltk(cls, grammar: Any, *, normalize: bool = True) -> Self:
+        """The same rules as an `nltk.CFG` or `nltk.PCFG`."""
+        return cls._from_written(nltk_interop.from_object(grammar), None, normalize)
+
+    @cached_property
+    def rules(self) -> Sequence[Rule]:
+        """The rules, in the order written."""
+        return Rules(self._table, self._weights)
+
+    @property
+    def probs(self) -> Floats:
+        """The probability of each rule, read-only."""
+        probs = self._weights.view()
+        probs.flags.writeable = False
+        return probs
+
+    @property
+    def start(self) -> str:
+        """The start symbol."""
+        return self._table.nonterminals[self._table.start]
+
+    @property
+    def nonterminals(self) -> tuple[str, ...]:
+        """The names of the nonterminals."""
+        return self._table.nonterminals
+
+    @property
+    def terminals(self) -> tuple[str, ...]:
+        """The words."""
+        return self._table.terminals
+
+    @property
+    def unknown(self) -> str | None:
+        """The terminal that stands for every word that the grammar lacks, if it has one."""
+        return self._vocabulary.unknown
+
+    def save(self, path: FilePath, format: str | None = None) -> None:
+        """Write the grammar atomically, as "kupiec", "nltk", "io" or "bitpar".
+
+        The default is "kupiec", which loads back bit for bit, unless the name ends in `.lt` (io)
+        or `.gram` (BitPar). A format that cannot hold the grammar raises a `KupiecError`.
+        """
+        save_grammar(self._written(), path, format)
+
+    def to_nltk(self) -> Any:
+        """An `nltk.PCFG`; or an `nltk.CFG` if this was read with no weights and not normalised."""
+        return nltk_interop.to_object(self._written())
+
+    def to_cnf(self) -> Self:
+        """A grammar in Chomsky normal form that gives every sentence the same probability."""
+        from kupiec.compiler.cnf import to_cnf
+
+        table, weights = to_cnf(self._table, self._weights)
+        if table is self._table:
+            return self
+        table = renumbered(table)
+        unknown = self.unknown if self.unknown in table.terminals else None
+        return type(self)(table, weights, unknown=unknown)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Grammar):
+            return NotImplemented
+        return self is other or self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"cannot set {name}: a Grammar is immutable")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        sizes = (len(self._table), len(self.nonterminals), len(self.terminals))
+        nouns = zip(sizes, ("rule", "nonterminal", "terminal"), strict=True)
+        counts = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in nouns)
+        return f"<Grammar: {counts}, start {self.start[:40]}>"
+
+    def __str__(self) -> str:
+        """Every rule, in the syntax that `from_string` reads back."""
+        return self._to_text().partition("\n")[2].removesuffix("\n")
+
+    @classmethod
+    def _from_written(cls, grammar: Written, source: str | None, normalize: bool) -> Self:
+        doubts = Doubts(grammar, source)
+        weights = settle_weights(grammar, normalize, doubts)
+        doubts.review(weights)
+        return cls(grammar.table, weights, unknown=grammar.unknown, prior=grammar.prior)
+
+    @classmethod
+    def _from_text(cls, text: str, source: str | None = None) -> Self:
+        """Exactly the grammar whose `_to_text` this is, with no warnings."""
+        grammar = native.read(clean_text(text), source)
+        weights = settle_weights(grammar, False, Doubts(grammar, source))
+        return cls(grammar.table, weights, unknown=grammar.unknown, prior=grammar.prior)
+
+    def _to_text(self) -> str:
+        return native.write(self._written())
+
+    def _written(self) -> Written:
+        kept = not is_normalized(self._table, self._weights)
+        return Written(self._table, self._weights, self._prior, self.unknown, unnormalized=kept)
+
+    def _identity(self) -> tuple[object, ...]:
+        table = renumbered(self._table)
+        arrays = (table.lhs, table.offsets, table.rhs, self._weights, self._prior)
+        contents = (None if array is None else array.tobytes() for array in arrays)
+        return table.nonterminals, table.terminals, table.start, self.unknown, *contents
