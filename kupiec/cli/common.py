@@ -1,0 +1,116 @@
+"""The arguments that commands share, and how they read their input and print their results."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from kupiec.cli import UsageError
+from kupiec.corpus import FORMATS, Block, Corpus, read_corpus
+from kupiec.loading import MODEL_FORMATS, load
+
+if TYPE_CHECKING:
+    Subparsers: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+else:
+    Subparsers = argparse._SubParsersAction
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    """An argument type: a whole number of at least `least`."""
+
+    def convert(text: str) -> int:
+        try:
+            if int(text) >= least:
+                return int(text)
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(
+            f"expected a whole number of at least {least}, not {text!r}"
+        )
+
+    return convert
+
+
+def add_model_arguments(parser: argparse.ArgumentParser, *, alone: bool = False) -> None:
+    """MODEL and the options for reading it. `alone` says that the command has no corpus."""
+    parser.add_argument("model", metavar="MODEL", help="a grammar, network or HMM file")
+    group = parser.add_argument_group("reading the model")
+    group.add_argument(
+        "--model-format", choices=MODEL_FORMATS, help="default: told from the content"
+    )
+    group.add_argument(
+        *(["--encoding"] if alone else []),
+        "--model-encoding",
+        dest="model_encoding",
+        metavar="NAME",
+        help="default: a byte-order mark, else UTF-8, else Windows-1252",
+    )
+    group.add_argument("--lexicon", metavar="FILE", help="the lexicon of a BitPar grammar")
+    group.add_argument(
+        "--no-normalize",
+        dest="normalize",
+        action="store_false",
+        help="keep the weights as written, 1 where there are none",
+    )
+
+
+def add_corpus_arguments(parser: argparse.ArgumentParser, help: str = "sentences") -> None:
+    """CORPUS (`args.corpus` is a list of one file or more) and the options for reading it."""
+    parser.add_argument(
+        "corpus", metavar="CORPUS", nargs="+", help=f"{help}; gzipped or not; - is standard input"
+    )
+    group = parser.add_argument_group("reading the corpus")
+    group.add_argument("--format", choices=FORMATS, help="default: told from the content")
+    group.add_argument(
+        "--encoding",
+        metavar="NAME",
+        help="default: a byte-order mark, else UTF-8, else Windows-1252",
+    )
+    group.add_argument("--chars", action="store_true", help="every character is a token")
+    group.add_argument("--counts", action="store_true", help="each line starts with its count")
+    group.add_argument("--tags", action="store_true", help="the tags of trees are the tokens")
+
+
+def add_threads_option(parser: argparse.ArgumentParser) -> None:
+    """--threads."""
+    parser.add_argument("--threads", type=at_least(1), metavar="N", help="default: all cores")
+
+
+def load_model(args: argparse.Namespace) -> Any:
+    """The model that `add_model_arguments` describes."""
+    if args.model == "-" and "-" in getattr(args, "corpus", ()):
+        raise UsageError("the model and the corpus cannot both be standard input")
+    return load(
+        args.model, args.model_format, args.model_encoding, args.normalize, lexicon=args.lexicon
+    )
+
+
+def open_corpus(args: argparse.Namespace, paths: str | list[str] | None = None) -> Corpus:
+    """The corpus that `add_corpus_arguments` describes, or other files read in the same way."""
+    return read_corpus(
+        args.corpus if paths is None else paths,
+        args.format,
+        args.encoding,
+        args.chars,
+        args.counts,
+        tags=args.tags,
+    )
+
+
+def print_aligned(corpus: Corpus, answer: Callable[[Block], Iterable[str]]) -> None:
+    """Print what `answer` gives for each sentence of a block, and a blank line for a blank one."""
+    for block in corpus._blocks():
+        answers = iter(answer(block) if block else ())
+        if block.extent is not None and len(block.extent) > len(block):
+            answers = _with_blanks(answers, block.extent, set(block.lines))
+        sys.stdout.writelines(f"{text}\n" for text in answers)
+        sys.stdout.flush()
+
+
+def report(message: str) -> None:
+    """Print a summary where it does not mix with results."""
+    print(message, file=sys.stderr)
+
+
+def _with_blanks(answers: Iterator[str], extent: range, lines: set[int]) -> Iterator[str]:
+    return (next(answers) if line in lines else "" for line in extent)

@@ -1,0 +1,51 @@
+"""`kupiec convert`: a model in another format."""
+
+import argparse
+
+from kupiec.cli import UsageError
+from kupiec.cli.common import Subparsers, add_model_arguments, load_model
+from kupiec.errors import ModelError, located
+from kupiec.formats.atomic import check_writable
+from kupiec.formats.saving import GRAMMAR_FORMATS
+from kupiec.formats.text import source_name
+from kupiec.grammar import Grammar
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    """Register the command."""
+    summary = "write a model in another format"
+    parser = subparsers.add_parser("convert", help=summary, description=summary)
+    add_model_arguments(parser, alone=True)
+    parser.add_argument("target", metavar="OUT", nargs="?", help="the same as -o")
+    parser.add_argument("-o", "--output", metavar="OUT", help="default: standard output")
+    parser.add_argument(
+        "--to",
+        "--format",
+        choices=(*GRAMMAR_FORMATS, "json"),
+        help="json is networks; default: io for OUT.lt, bitpar for OUT.gram, else the model's own",
+    )
+    parser.add_argument("--cnf", action="store_true", help="convert to Chomsky normal form")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Read the model and write it again."""
+    if args.target is not None and args.output is not None:
+        raise UsageError("the output is named twice")
+    output = next(name for name in (args.output, args.target, "-") if name is not None)
+    check_writable(output)
+    model = load_model(args)
+    if not isinstance(model, Grammar):
+        if args.cnf or args.to in GRAMMAR_FORMATS:
+            cause = f"only a grammar converts to that, and this is a {type(model).__name__}"
+            raise ModelError(located(cause, source_name(args.model)))
+    elif args.cnf:
+        model = model.to_cnf()
+    if isinstance(model, Grammar) and args.to == "json":
+        from kupiec.networks import NetworkGrammar
+
+        model = NetworkGrammar.from_grammar(model)
+    if args.to is None:
+        model.save(output)
+    else:
+        model.save(output, args.to)

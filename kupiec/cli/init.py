@@ -1,0 +1,96 @@
+"""`kupiec init`: a grammar to start training from."""
+
+import argparse
+import unicodedata
+from collections import Counter
+from itertools import chain
+
+from kupiec.cli import UsageError
+from kupiec.cli.common import Subparsers, add_corpus_arguments, at_least, open_corpus, report
+from kupiec.corpus import Corpus, blocks
+from kupiec.errors import CorpusError, located
+from kupiec.formats.atomic import check_writable
+from kupiec.formats.penn import stream_trees
+from kupiec.formats.saving import GRAMMAR_FORMATS
+from kupiec.formats.text import source_name
+from kupiec.grammar import Grammar
+from kupiec.induction import rare_words
+
+UNKNOWN_TOKEN = "<unk>"
+
+_RANDOM_OPTIONS = ("nonterminals", "preterminals", "seed")
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    """Register the command."""
+    summary = "make a random grammar over a corpus's words, or read one off a treebank"
+    parser = subparsers.add_parser("init", help=summary, description=summary)
+    add_corpus_arguments(parser, "sentences, or trees with --from-trees")
+    parser.add_argument("-o", "--output", metavar="OUT", required=True, help="the grammar file")
+    parser.add_argument(
+        "--to", choices=GRAMMAR_FORMATS, help="default: io for .lt, bitpar for .gram, else kupiec"
+    )
+    parser.add_argument("--nonterminals", type=at_least(1), metavar="N", help="default: 14")
+    parser.add_argument(
+        "--preterminals",
+        type=at_least(0),
+        metavar="N",
+        help="symbols that alone rewrite to words; default: none",
+    )
+    parser.add_argument("--seed", type=at_least(0), metavar="S", help="default: 0")
+    parser.add_argument(
+        "--from-trees", action="store_true", help="use the rules and frequencies of a treebank"
+    )
+    parser.add_argument(
+        "--unknown",
+        nargs="?",
+        const=UNKNOWN_TOKEN,
+        metavar="TOKEN",
+        help=f"let TOKEN ({UNKNOWN_TOKEN} if left out) stand for rare and unseen words",
+    )
+    parser.add_argument(
+        "--rare",
+        type=at_least(0),
+        metavar="N",
+        help="words seen at most N times are rare; implies --unknown; default: 1",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Make the grammar and save it."""
+    shape = {name: vars(args)[name] for name in _RANDOM_OPTIONS if vars(args)[name] is not None}
+    unknown = UNKNOWN_TOKEN if args.unknown is None and args.rare is not None else args.unknown
+    rare = 1 if args.rare is None else args.rare
+    check_writable(args.output)
+    if args.from_trees:
+        clashes = [*shape, *(name for name in ("chars", "counts") if vars(args)[name])]
+        clashes += [] if args.format in (None, "penn") else [f"format {args.format}"]
+        if clashes:
+            raise UsageError(f"--{clashes[0]} does not go with --from-trees")
+        trees = stream_trees(args.corpus, args.tags, encoding=args.encoding)
+        grammar = Grammar.from_trees(trees, unknown=unknown, rare=rare)
+    else:
+        frequencies = _word_frequencies(open_corpus(args))
+        if not frequencies:
+            raise CorpusError(located("there are no words", source_name(args.corpus[0])))
+        words = frequencies.keys() - rare_words(frequencies, unknown, rare).keys()
+        grammar = Grammar.random(words or [unknown], **shape, unknown=unknown)
+    grammar.save(args.output, args.to)
+    report(f"wrote {args.output}: {repr(grammar).removeprefix('<Grammar: ').removesuffix('>')}")
+
+
+def _word_frequencies(corpus: Corpus) -> dict[str, float]:
+    """How often each word occurs. Spellings that differ only in their Unicode form are one word."""
+    counts: Counter[str] = Counter()
+    frequencies: dict[str, float] = {}
+    for block in blocks(corpus):
+        counts.update(chain.from_iterable(block.sentences))
+        for tokens, weight in zip(block.sentences, block.weights, strict=False):
+            for token in tokens if weight != 1 else ():
+                frequencies[token] = frequencies.get(token, 0) + weight - 1
+    merged: dict[str, float] = {}
+    for word, count in counts.items():
+        composed = unicodedata.normalize("NFC", word)
+        merged[composed] = merged.get(composed, 0) + count + frequencies.get(word, 0)
+    return merged
