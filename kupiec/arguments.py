@@ -1,6 +1,8 @@
 """Checks on the arguments of public functions."""
 
-from numbers import Integral
+import sys
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -29,3 +31,12 @@ def float_array(value: object, name: str, shape: tuple[int | None, ...] | None) 
         expected = str(shape).replace("None", "any")
         raise KupiecError(f"{name} must have the shape {expected}, not {array.shape}")
     return array.astype(np.float64, copy=False)
+
+
+def real_number(value: object, name: str, least: float, most: float = sys.float_info.max) -> float:
+    """The value as a float, if it is a finite number from `least` to `most`."""
+    number: Any = value
+    if not isinstance(value, Real) or isinstance(value, bool) or not least <= number <= most:
+        bounds = f"from {least:g} to {most:g}" if most < 1e308 else f"of at least {least:g}"
+        raise KupiecError(f"{name} must be a finite number {bounds}, not {value!r:.40}")
+    return float(number)
