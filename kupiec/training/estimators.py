@@ -1,0 +1,125 @@
+"""What each method does with the counts: its objective and its update."""
+
+import numpy as np
+
+from kupiec.arrays import Floats, log_of
+from kupiec.training.update import Groups
+
+# exp(digamma(x)) is 0 in floating point for x under 0.0014, which many rules of a sentence can be
+# at once. A rule that is in real use keeps this much weight, so that the sentence keeps a parse.
+_LEAST_USED_WEIGHT = 1e-300
+_LEAST_USE = 1e-9
+
+
+def weighted_logs(amounts: Floats, values: Floats) -> float:
+    """The sum of amount × log(value), over the values that are not zero."""
+    # Not a dot product: how BLAS rounds one depends on its number of threads.
+    return float((amounts * log_of(np.where(values > 0, values, 1.0))).sum())
+
+
+class Estimator:
+    """Maximum likelihood or, with pseudo-counts, the mode of the posterior.
+
+    It serves inside-outside, Viterbi and k-best training, which differ in their counts alone.
+    """
+
+    def __init__(self, groups: Groups, prior: Floats | None, prune: float) -> None:
+        self.groups = groups
+        self._prior = None if prior is None else prior[groups.free]
+        self._threshold = prune
+
+    def objective(self, log_likelihood: float, values: Floats, counts: Floats) -> float:
+        """The quantity that updates raise, at the values that gave these counts."""
+        if self._prior is None:
+            return log_likelihood
+        return log_likelihood + weighted_logs(self._prior, values[self.groups.free])
+
+    def update(self, values: Floats, counts: Floats) -> Floats:
+        """The next values."""
+        amounts = counts[self.groups.free]
+        if self._prior is not None:
+            amounts = np.maximum(amounts + self._prior, 0.0)
+        return self.groups.share(values, self._pruned(amounts))
+
+    def probabilities(self, values: Floats, initial: Floats) -> Floats:
+        """What a model should hold, given the values that `update` returned."""
+        return values
+
+    def _pruned(self, amounts: Floats) -> Floats:
+        """The amounts without those whose probability would be under the threshold."""
+        if not self._threshold:
+            return amounts
+        groups = self.groups
+        largest = np.zeros(groups.size)
+        np.maximum.at(largest, groups.of, amounts)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            least = np.fmin(self._threshold * groups.totals(amounts) / groups.room, largest)
+        return np.where(amounts < least[groups.of], 0.0, amounts)
+
+
+class VariationalBayes(Estimator):
+    """Mean-field inference under a Dirichlet prior on each group.
+
+    The values are the weights exp E[log p], which sum to less than one in a group.
+    """
+
+    def __init__(self, groups: Groups, prior: Floats, prune: float) -> None:
+        super().__init__(groups, None, prune)
+        self._alphas = prior[groups.free]
+        self._log_beta_of_prior = self._log_beta(self._alphas)
+
+    def objective(self, log_likelihood: float, values: Floats, counts: Floats) -> float:
+        """The evidence lower bound, with the best posterior over parameters for these counts.
+
+        That is the entropy of the derivations plus log B(prior + counts) - log B(prior). The
+        entropy is the log-likelihood less the expected log weight, whatever the weights are.
+        """
+        groups = self.groups
+        used = counts[groups.free]
+        expected = weighted_logs(used, values[groups.free])
+        expected -= weighted_logs(groups.totals(used), groups.room)
+        evidence = self._log_beta(self._alphas + used) - self._log_beta_of_prior
+        return log_likelihood - expected + evidence
+
+    def update(self, values: Floats, counts: Floats) -> Floats:
+        from scipy.special import digamma
+
+        groups = self.groups
+        used = counts[groups.free]
+        alphas = self._alphas + used
+        weights = np.exp(digamma(alphas) - digamma(groups.totals(alphas))[groups.of])
+        np.maximum(weights, _LEAST_USED_WEIGHT, out=weights, where=used > _LEAST_USE)
+        return groups.replaced(values, self._pruned(weights) * groups.room[groups.of])
+
+    def probabilities(self, values: Floats, initial: Floats) -> Floats:
+        return self.groups.share(initial, values[self.groups.free])
+
+    def _log_beta(self, alphas: Floats) -> float:
+        from scipy.special import gammaln
+
+        totals = self.groups.totals(alphas)
+        return float(gammaln(alphas).sum() - gammaln(totals[totals > 0]).sum())
+
+
+def blend(
+    groups: Groups, averages: Floats | None, values: Floats, counts: Floats, rate: float
+) -> Floats:
+    """Stepwise EM's running average of the counts, moved towards a mini-batch's by `rate`.
+
+    A group's average starts from its present values, at the mass of its first counts. Starting from
+    zero would remove for good every rule that the first mini-batch happens not to use.
+    """
+    averages = np.zeros(len(values)) if averages is None else averages
+    mass = groups.totals(counts[groups.free])
+    fresh = (groups.totals(averages[groups.free]) == 0) & (mass > 0)
+    if fresh.any():
+        present = values[groups.free]
+        scale = np.divide(mass, groups.totals(present), out=np.zeros(groups.size), where=fresh)
+        averages = groups.replaced(averages, averages[groups.free] + present * scale[groups.of])
+    return (1 - rate) * averages + rate * counts
+
+
+def random_values(groups: Groups, values: Floats, random: np.random.Generator) -> Floats:
+    """A start for another run: uniform over the distributions that have the same zeros."""
+    present = values[groups.free] > 0
+    return groups.share(values, random.exponential(size=len(present)) * present)

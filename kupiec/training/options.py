@@ -1,0 +1,172 @@
+"""The arguments of `train`, checked."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Sized
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from kupiec.arguments import float_array, whole_number
+from kupiec.arrays import Floats
+from kupiec.errors import KupiecError, ModelError, warn
+from kupiec.table import Parameters, RuleTable
+from kupiec.training.reports import Iteration
+from kupiec.training.update import Groups
+
+METHODS = ("em", "viterbi", "kbest", "vb", "stepwise")
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_NUMBER = r"(\d+\.?\d*|\.\d+)"
+
+
+@dataclass
+class Options:
+    """See `train`. Those that depend on the model are checked by the functions below."""
+
+    method: str = "em"
+    max_iter: int = 100
+    tol: float = 1e-6
+    threads: int | None = None
+    k: int | None = None
+    prior: Any = None
+    frozen: Any = None
+    anneal: Iterable[float] = ()
+    prune: float = 0.0
+    batch_size: int | None = None
+    decay: float = 0.7
+    restarts: int = 0
+    seed: int | None = 0
+    patience: int = 3
+    progress: bool = False
+    callback: Callable[[Iteration], object] | None = None
+    log: str | os.PathLike[str] | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    max_time: float | str | None = None
+    memory: int | str | None = None
+    client: Any = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise KupiecError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        for name, least in (("max_iter", 0), ("restarts", 0), ("patience", 1)):
+            setattr(self, name, whole_number(getattr(self, name), name, least))
+        for name, least in (("threads", 1), ("k", 1), ("batch_size", 1), ("seed", 0)):
+            if getattr(self, name) is not None:
+                setattr(self, name, whole_number(getattr(self, name), name, least))
+        self.tol = _real(self.tol, "tol", "of at least 0", lambda x: x >= 0)
+        self.prune = _real(self.prune, "prune", "from 0 to under 1", lambda x: 0 <= x < 1)
+        self.decay = _real(self.decay, "decay", "from 0.5 to 1", lambda x: 0.5 <= x <= 1)
+        if not isinstance(self.anneal, Iterable) or isinstance(self.anneal, str):
+            raise KupiecError(f"anneal must be a sequence of exponents, not {self.anneal!r}")
+        self.anneal = tuple(
+            _real(
+                exponent, "each exponent in anneal", "above 0 and at most 1", lambda x: 0 < x <= 1
+            )
+            for exponent in self.anneal
+        )
+        if self.callback is not None and not callable(self.callback):
+            raise KupiecError(f"callback must be callable, not {self.callback!r}")
+        for name in ("log", "checkpoint"):
+            path = getattr(self, name)
+            if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
+                raise KupiecError(f"{name} must be a path, not {path!r}")
+        if self.client is not None and not hasattr(self.client, "scatter"):
+            raise KupiecError(f"client must be a dask.distributed.Client, not {self.client!r}")
+        if self.method == "kbest" and self.k is None:
+            raise KupiecError("the method kbest needs k, the number of derivations to count")
+        for name, method in (("k", "kbest"), ("batch_size", "stepwise")):
+            if getattr(self, name) is not None and self.method != method:
+                warn(f"{name} is ignored, as the method is {self.method} and not {method}")
+                setattr(self, name, None)
+
+
+def _real(value: object, name: str, limits: str, within: Callable[[float], bool]) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and within(number):
+            return number
+    raise KupiecError(f"{name} must be a number {limits}, not {value!r}")
+
+
+def duration(value: float | str) -> float:
+    """Seconds, from a number of them or from a text such as `90m` or `1h30m`."""
+    if isinstance(value, str):
+        text = value.replace(" ", "").lower()
+        text += "s" if re.fullmatch(_NUMBER, text) else ""
+        if len(text) > 40 or not re.fullmatch(r"(\d*\.?\d+[smhd])+", text):
+            raise KupiecError(f"a time must look like 45s, 90m, 8h or 1d12h, not {value!r}")
+        value = sum(float(n) * _SECONDS[unit] for n, unit in re.findall(_NUMBER + "(.)", text))
+    return _real(value, "max_time", "of seconds above 0", lambda x: x > 0)
+
+
+def size(value: float | str) -> int:
+    """Bytes, from a number of them or from a text such as `500M` or `1.5G`."""
+    if isinstance(value, str):
+        match = re.fullmatch(_NUMBER + r" *(?:([kmgt])i?)?b?", value.strip().lower())
+        if not match:
+            raise KupiecError(f"an amount of memory must look like 500M or 8G, not {value!r}")
+        amount = float(match[1]) * 1024 ** ("kmgt".index(match[2]) + 1 if match[2] else 0)
+        return size(amount)
+    return int(_real(value, "memory", "of bytes, at least 1", lambda x: x >= 1))
+
+
+def with_frozen(parameters: Parameters, frozen: Any, table: RuleTable) -> Parameters:
+    """The parameters, with these ones (indexes or a mask) frozen beside the model's own."""
+    if frozen is not None:
+        mask = _mask(frozen, len(parameters.values))
+        if parameters.frozen is not None:
+            mask |= parameters.frozen
+        parameters = replace(parameters, frozen=mask)
+    if parameters.frozen is not None:
+        _check_room(parameters, table)
+    return parameters
+
+
+def _mask(frozen: Any, count: int) -> Any:
+    try:
+        chosen = np.array(list(frozen))
+    except (TypeError, ValueError):
+        chosen = np.array(None)
+    if chosen.dtype == bool and chosen.shape == (count,):
+        return chosen
+    if chosen.ndim != 1 or (len(chosen) and chosen.dtype.kind not in "iu"):
+        raise KupiecError(f"frozen must be rule indexes, or a mask of {count} truth values")
+    outside = chosen[(chosen < 0) | (chosen >= count)]
+    if len(outside):
+        raise KupiecError(f"frozen names rule {outside[0]}, but the rules are 0 to {count - 1}")
+    mask = np.zeros(count, bool)
+    mask[chosen.astype(np.intp)] = True
+    return mask
+
+
+def _check_room(parameters: Parameters, table: RuleTable) -> None:
+    """Unnormalised frozen weights can leave nothing, and so silently remove the other rules."""
+    groups = Groups(parameters)
+    values = parameters.values[groups.free]
+    crowded = (groups.room == 0) & (groups.totals(values) > 1e-9)
+    if crowded.any():
+        of_rule = np.arange(len(table)) if parameters.of_rule is None else parameters.of_rule
+        rule = np.argmax(parameters.groups[of_rule] == np.argmax(crowded))
+        raise ModelError(
+            f"the frozen rules of {table.nonterminals[table.lhs[rule]]} weigh 1 or more together, "
+            "which leaves nothing for its other rules; normalise the model first"
+        )
+
+
+def pseudo_counts(prior: Any, groups: Groups, count: int, method: str) -> Floats | None:
+    """A pseudo-count for each of `count` parameters, or None if they are all zero."""
+    if prior is None:
+        return np.ones(count) if method == "vb" else None
+    shape = (count,) if isinstance(prior, Sized) and getattr(prior, "ndim", 1) else ()
+    amounts = np.broadcast_to(float_array(prior, "prior", shape), count).copy()
+    if not (np.abs(amounts) < 1e100).all():
+        raise KupiecError("prior must be finite, and under 1e100")
+    if method == "vb" and not (amounts[groups.free] > 1e-100).all():
+        raise KupiecError(
+            "variational Bayes needs a prior above zero for every rule that is trained, "
+            f"not {amounts[groups.free].min():g}"
+        )
+    return amounts if amounts.any() else None
