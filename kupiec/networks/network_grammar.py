@@ -1,0 +1,255 @@
+"""`NetworkGrammar`: a set of recursive transition networks."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from kupiec.arguments import whole_number
+from kupiec.arrays import Floats
+from kupiec.batch import Batch
+from kupiec.corpus import Sentence, tokens_of
+from kupiec.errors import FormatError, LimitError, ModelError
+from kupiec.formats import ebnf
+from kupiec.formats.atomic import write_atomically
+from kupiec.grammar import Grammar
+from kupiec.model import Model
+from kupiec.networks import document
+from kupiec.networks.chains import from_rules
+from kupiec.networks.checks import checked
+from kupiec.networks.glushkov import automata
+from kupiec.networks.lowering import lower, parameters_of, symbols_of
+from kupiec.networks.matrices import from_matrices
+from kupiec.networks.places import Place, frozen_with
+from kupiec.networks.staging import inserted
+from kupiec.networks.ties import shared_entries, tied
+from kupiec.networks.trellis import Trellis, TrellisReader
+from kupiec.networks.views import Parameter, Rows, StatePath, counted, picture
+from kupiec.networks.wiring import INITIAL, NEXT, NO_CALL, Wiring
+from kupiec.vocabulary import Vocabulary
+
+
+class NetworkGrammar(Model):
+    """Networks whose states emit words or call networks.
+
+    From Julian Kupiec, "A Trellis-Based Algorithm for Estimating the Parameters of a Hidden
+    Stochastic Context-Free Grammar". Make one with `kupiec.load` or a `from_` method.
+    """
+
+    def __init__(self, wiring: Wiring) -> None:
+        if not isinstance(wiring, Wiring):
+            raise ModelError("make a NetworkGrammar with kupiec.load or one of its from_ methods")
+        vocabulary = Vocabulary(wiring.words, wiring.classes or None, wiring.unknown)
+        super().__init__(lower(wiring), parameters_of(wiring), vocabulary)
+        self._built_from = wiring
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any], *, normalize: bool = True) -> Self:
+        """The networks of a decoded JSON file."""
+        return cls._from_json(fields, None, normalize)
+
+    @classmethod
+    def from_ebnf(
+        cls, text: str, *, using: Iterable["NetworkGrammar"] = (), normalize: bool = True
+    ) -> Self:
+        """A network for each rule such as `NP -> Det? Adj* 'noun'+ (PP | Rel)*`.
+
+        The rules may also call the networks of the grammars in `using`.
+        """
+        if not isinstance(text, str):
+            raise FormatError("from_ebnf takes the rules as a string; kupiec.load reads a file")
+        return cls._from_ebnf(
+            text, None, normalize, using if isinstance(using, Iterable) else [using]
+        )
+
+    @classmethod
+    def from_grammar(cls, grammar: Grammar) -> Self:
+        """Networks that give each tree the probability that the grammar gives it."""
+        if not isinstance(grammar, Grammar):
+            raise ModelError(f"from_grammar takes a Grammar, not a {type(grammar).__name__}")
+        wiring = from_rules(grammar._table, grammar._weights)
+        unknown = grammar._vocabulary.unknown
+        return cls(replace(wiring, unknown=unknown if unknown in wiring.words else None))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        networks: Mapping[str, Mapping[str, Any]],
+        words: Iterable[str],
+        *,
+        top: str | None = None,
+        final: str = "probability",
+        normalize: bool = True,
+    ) -> Self:
+        """Networks from a dict of arrays for each name. The first is the top one by default.
+
+        For q states, "initial" and "final" have shape (q,), "transitions" (q, q) and "emissions"
+        (q, len(words)). "calls" has a network's name or None for each state, and "states" their
+        names; both are optional.
+        """
+        wiring = from_matrices(networks, words, top, document.is_constraint(final))
+        return cls(checked(wiring, normalize))
+
+    @classmethod
+    def _from_json(cls, fields: object, source: str | None, normalize: bool = True) -> Self:
+        wiring, as_written = document.read_document(fields, source)
+        return cls(checked(wiring, normalize and not as_written, source))
+
+    @classmethod
+    def _from_ebnf(
+        cls,
+        text: str,
+        source: str | None,
+        normalize: bool = True,
+        using: Iterable["NetworkGrammar"] = (),
+    ) -> Self:
+        top, definitions = ebnf.read(text, source)
+        parts = [_fields_of(part) for part in using]
+        lines = {name: definition.line for name, definition in definitions.items()}
+        given = [name for part in parts for name in part["networks"]]
+        for name in given:
+            if name in definitions or given.count(name) > 1:
+                raise ModelError(f"network {name!r} is defined twice; `insert` replaces a network")
+        fields = automata(definitions, given, source, normalize)
+        fields |= {"top": top, "final": "probability"}
+        for part in parts:
+            fields = inserted(fields, part)
+        return cls(checked(document.read_document(fields, source)[0], False, source, lines))
+
+    @property
+    def top(self) -> str:
+        """The name of the network that matches whole sentences."""
+        return self.networks[self._built_from.top]
+
+    @property
+    def networks(self) -> tuple[str, ...]:
+        """The networks' names."""
+        return self._built_from.networks
+
+    @cached_property
+    def states(self) -> tuple[tuple[str, str], ...]:
+        """Every state, as (network, state)."""
+        return tuple(map(self._built_from.state_name, range(len(self._built_from.states))))
+
+    @property
+    def probs(self) -> Floats:
+        """The parameters' values, read-only."""
+        values = self._parameters.values.view()
+        values.flags.writeable = False
+        return values
+
+    @cached_property
+    def parameters(self) -> Sequence[Parameter]:
+        """What `probs`, `expected_counts` and `train`'s `prior` and `frozen` are aligned with.
+
+        Tied weights appear once, at their first place.
+        """
+        name, probs = self._built_from.entry_name, self.probs
+        own = np.unique(shared_entries(self._built_from))
+        return Rows(len(own), lambda index: Parameter(*name(own[index]), float(probs[index])))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of the JSON file."""
+        return document.write_document(self._wiring)
+
+    def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+        """Write the JSON file, atomically. It loads back bit for bit."""
+        if format not in (None, "json", document.FORMAT):
+            raise FormatError(f"networks are saved as 'json', not as {format!r}")
+        write_atomically(path, document.document_text(self.to_dict()))
+
+    def tie(self, *places: Place) -> Self:
+        """A copy in which the places share their distributions, starting from the mean.
+
+        A place is a network's name, `(network, state)`, `(network, state, "emit")`,
+        `(network, state, "next")` or `(network, None, "initial")`.
+        """
+        return type(self)(tied(self._wiring, [places]))
+
+    def freeze(self, *places: Place) -> Self:
+        """A copy in which training leaves the weights at these places alone.
+
+        A place is a network's name, or the start of `(network, state, kind, target)`, where None
+        stands for every state.
+        """
+        return type(self)(replace(self._wiring, frozen=frozen_with(self._wiring, places)))
+
+    def with_classes(self, classes: Mapping[str, str], *, unknown: str | None = None) -> Self:
+        """A copy that reads each word as its class, and any other unknown word as `unknown`."""
+        return type(self)(document.with_classes(self._wiring, classes, unknown))
+
+    def insert(self, part: "NetworkGrammar") -> Self:
+        """A copy in which the networks of `part` replace those of the same name."""
+        fields = _fields_of(part)
+        if part.top not in self.networks:
+            raise ModelError(f"there is no network {part.top!r} for the inserted one to replace")
+        return self._from_json(inserted(self.to_dict(), fields), None, normalize=False)
+
+    def trellis(self, sentence: Sentence) -> Trellis:
+        """The alpha and beta trellises. Their size is quadratic in the sentence's length."""
+        return self._trellis_reader.trellis(self._vocabulary.ids(tokens_of(sentence)))
+
+    def state_posteriors(self, sentence: Sentence) -> Floats:
+        """`[word, state]`: the probability that the state emitted the word; 0 with no parse."""
+        wiring, batch = self._built_from, self._batch(sentence)
+        emits = wiring.calls == NO_CALL
+        scores, found = self._evaluator.word_posteriors(batch, symbols_of(wiring).body[emits])
+        _check_fits(scores.too_large, batch)
+        posteriors = np.zeros((len(batch.tokens), len(emits)))
+        posteriors[:, emits] = found
+        return posteriors
+
+    def state_paths(self, sentence: Sentence, k: int = 1) -> list[StatePath]:
+        """The states behind each of the `kbest` parses, which the trees do not show."""
+        wiring, batch = self._built_from, self._batch(sentence)
+        found = self._evaluator.kbest(batch, whole_number(k, "k", least=1))
+        _check_fits(found.too_large, batch)
+        paths = []
+        for bounds, log_prob in zip(pairwise(found.offsets), found.log_probs.tolist(), strict=True):
+            rules = found.rules[slice(*bounds)]
+            entered = wiring.targets[rules[np.isin(wiring.kinds[rules], (INITIAL, NEXT))]]
+            paths.append(StatePath(tuple(self.states[q] for q in entered.tolist()), log_prob))
+        return paths
+
+    def __repr__(self) -> str:
+        wiring = self._built_from
+        shown = counted(
+            network=len(wiring.networks), state=len(wiring.states), word=len(wiring.words)
+        )
+        mode = ", final states as constraints" if wiring.constraint else ""
+        return f"<NetworkGrammar: top {self.top!r}, {shown}{mode}>"
+
+    def _repr_svg_(self) -> str | None:
+        return picture(self)
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        """The wiring with this model's weights, which training may have changed."""
+        return replace(self._built_from, weights=self._weights)
+
+    @cached_property
+    def _trellis_reader(self) -> TrellisReader:
+        return TrellisReader(self._wiring)
+
+    def _batch(self, sentence: Sentence) -> Batch:
+        return Batch.single(self._vocabulary.ids(tokens_of(sentence)))
+
+
+def _fields_of(part: object) -> document.Document:
+    if not isinstance(part, NetworkGrammar):
+        raise ModelError(
+            f"only a NetworkGrammar can be inserted, not a {type(part).__name__}; convert it with "
+            "`NetworkGrammar.from_grammar` or `CategoricalHMM.to_network`"
+        )
+    return part.to_dict()
+
+
+def _check_fits(too_large: np.ndarray, batch: Batch) -> None:
+    if len(too_large):
+        raise LimitError(
+            f"the chart of a sentence of {len(batch.tokens)} tokens exceeds the memory"
+        )
