@@ -1,0 +1,234 @@
+"""`CategoricalHMM`: hmmlearn's class of that name, on kupiec's engine."""
+
+import copy
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kupiec.arguments import whole_number
+from kupiec.arrays import Floats, Longs
+from kupiec.batch import Batch
+from kupiec.errors import CorpusError, KupiecError, ModelError, warn
+from kupiec.hmm.dense import Tables, numerals, states_of, template, wiring_of
+from kupiec.hmm.draws import random_sequence
+from kupiec.hmm.estimator import NotFittedError, random_state_of
+from kupiec.hmm.sequences import batch_of, check_fit, report_impossible
+from kupiec.hmm.settings import TABLES, Settings
+from kupiec.inference import Evaluator, Resources
+from kupiec.model import Model
+from kupiec.networks import NetworkGrammar
+from kupiec.networks.lowering import symbols_of
+from kupiec.networks.matrices import distinct_names
+from kupiec.networks.wiring import FINAL, NEXT
+from kupiec.training.update import Groups
+
+NO_STATE = -1
+
+
+class CategoricalHMM(Settings):
+    """A hidden Markov model over the symbols 0, 1, ..., with hmmlearn's interface and numbers.
+
+    `X` has the shape (n_samples, 1) and holds sequences end to end; `lengths` has their lengths.
+    The model is `startprob_[state]`, `transmat_[state, state]` and `emissionprob_[state, symbol]`.
+    `threads` is the one extra setting, and results do not depend on it or on `implementation`.
+    """
+
+    def fit(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Self:
+        """Draw the tables in `init_params`, then re-estimate those in `params` by Baum-Welch.
+
+        Sequences of probability zero are skipped with a warning.
+        """
+        batch, resources = batch_of(X, lengths, self._symbols), Resources(self.threads)
+        self._letters("params")
+        self._start_monitor()
+        self._initialize(self._letters("init_params"), int(batch.tokens.max()) + 1)
+        tables = self._tables()
+        batch = batch_of(X, lengths, self._symbols)
+        model = self._trainable(tables)
+        groups, values, skipped = Groups(model._parameters), model._parameters.values, 0
+        for _ in range(self.n_iter):
+            scores = model._program.bind(values).expected_counts(batch, resources)
+            check_fit(scores.too_large, batch)
+            possible = scores.log_probs[scores.log_probs > -np.inf]
+            if not len(possible):
+                raise CorpusError("every sequence has probability zero, so there is nothing to fit")
+            if len(batch) - len(possible) != skipped:
+                skipped = len(batch) - len(possible)
+                report_impossible(scores.log_probs, "are skipped")
+            values = groups.reestimate(values, scores.counts, model._prior)
+            self._take(values)
+            self.monitor_.report(float(possible.sum()))
+            if self.monitor_.converged:
+                break
+        return self
+
+    def score(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
+        """The log likelihood of all the sequences."""
+        evaluator, batch = self._prepared(X, lengths)
+        scores = evaluator.log_probs(batch, Resources(self.threads))
+        check_fit(scores.too_large, batch)
+        return float(scores.log_probs.sum())
+
+    def score_samples(self, X: ArrayLike, lengths: ArrayLike | None = None) -> tuple[float, Floats]:
+        """The log likelihood, and `predict_proba`."""
+        log_probs, posteriors = self._posteriors(*self._prepared(X, lengths))
+        report_impossible(log_probs, "get posteriors of zero")
+        return float(log_probs.sum()), posteriors
+
+    def predict_proba(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Floats:
+        """`[sample, state]`: the probability of the state, given the sample's whole sequence."""
+        return self.score_samples(X, lengths)[1]
+
+    def decode(
+        self, X: ArrayLike, lengths: ArrayLike | None = None, algorithm: str | None = None
+    ) -> tuple[float, Longs]:
+        """A score and a state for each sample: the best path, or each best state for "map".
+
+        The score is the paths' log probability or, for "map", the sum of the chosen posteriors.
+        """
+        algorithm = algorithm or self.algorithm
+        if algorithm not in ("viterbi", "map"):
+            raise KupiecError(f"algorithm is 'viterbi' or 'map', not {algorithm!r}")
+        evaluator, batch = self._prepared(X, lengths)
+        states = np.full(len(batch.tokens), NO_STATE, np.int64)
+        if algorithm == "map":
+            log_probs, posteriors = self._posteriors(evaluator, batch)
+            decoded = np.repeat(log_probs > -np.inf, batch.lengths)
+            states[decoded] = posteriors.argmax(axis=1)[decoded]
+            score = posteriors.max(axis=1).sum() if decoded.all() else -np.inf
+        else:
+            found = evaluator.kbest(batch, 1, Resources(self.threads))
+            check_fit(found.too_large, batch)
+            has_path = np.diff(found.first) > 0
+            log_probs = np.full(len(batch), -np.inf)
+            log_probs[has_path] = found.log_probs
+            states[np.repeat(has_path, batch.lengths)] = states_of(found, self._states)
+            score = log_probs.sum()
+        report_impossible(log_probs, f"get the state {NO_STATE}")
+        return float(score), states
+
+    def predict(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Longs:
+        """The states that `decode` finds."""
+        return self.decode(X, lengths)[1]
+
+    def sample(
+        self, n_samples: int = 1, random_state: Any = None, currstate: int | None = None
+    ) -> tuple[Longs, Longs]:
+        """One random sequence as `X`, and its states. `currstate` fixes the first state."""
+        tables, length = self._tables(), whole_number(n_samples, "n_samples", 1)
+        if currstate is not None and whole_number(currstate, "currstate", 0) >= self._states:
+            raise KupiecError(f"currstate is {currstate}, but there are {self._states} states")
+        generator = random_state_of(self.random_state if random_state is None else random_state)
+        symbols, states = random_sequence(tables, generator, length, currstate)
+        return symbols[:, None], states
+
+    def aic(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
+        """Akaike's information criterion; lower is better."""
+        return -2 * self.score(X, lengths) + 2 * self._free_parameters()
+
+    def bic(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
+        """The Bayesian information criterion; lower is better."""
+        return -2 * self.score(X, lengths) + math.log(np.shape(X)[0]) * self._free_parameters()
+
+    def get_stationary_distribution(self) -> Floats:
+        """A distribution over the states that a transition leaves unchanged."""
+        values, vectors = np.linalg.eig(self._table("transmat_", (self._states,) * 2).T)
+        # With several closed classes each one's part is stationary alone, whatever its sign.
+        vector: Floats = abs(vectors[:, values.real.argmax()])
+        return vector / float(vector.sum())
+
+    def to_network(
+        self,
+        words: Iterable[str] | None = None,
+        *,
+        name: str = "HMM",
+        states: Iterable[str] | None = None,
+        stop: float | None = None,
+    ) -> NetworkGrammar:
+        """This HMM as one network, to save or to insert. `words` names the symbols.
+
+        Every state is final: as a constraint, which keeps `score`, or with the probability `stop`.
+        """
+        tables = self._tables()
+        count, symbols = tables.emissions.shape
+        wiring = wiring_of(
+            tables,
+            distinct_names([name], "networks")[0],
+            distinct_names(numerals(count) if states is None else states, "states", count),
+            distinct_names(numerals(symbols) if words is None else words, "words", symbols),
+        )
+        if stop is not None:
+            if not isinstance(stop, Real) or not 0 < float(stop) <= 1:
+                raise ModelError(f"stop must be a probability above 0, not {stop!r}")
+            factors = np.select([wiring.kinds == NEXT, wiring.kinds == FINAL], [1 - stop, stop], 1)
+            wiring = replace(wiring, weights=wiring.weights * factors, constraint=False)
+        return NetworkGrammar(wiring)
+
+    def _as_model(self) -> Model:
+        """What `kupiec.train` trains: the tables as they stand, with any missing one drawn."""
+        if self.n_features is None and not hasattr(self, "emissionprob_"):
+            raise NotFittedError("to train this HMM, set n_features or emissionprob_, or fit it")
+        start = copy.deepcopy(self)
+        start._initialize(set(), 0)
+        return start._trainable(start._tables())
+
+    def _from_model(self, trained: Model) -> Self:
+        """A new HMM with these settings and the trained values."""
+        result = copy.deepcopy(self)
+        result._take(trained._parameters.values.copy())
+        result.monitor_._reset()
+        return result
+
+    def _trainable(self, tables: Tables) -> Model:
+        """The network with the priors as pseudo-counts, and frozen where it must not change."""
+        updated, prior = self._letters("params"), self._pseudo_counts(tables)
+        _warn_if_inseparable(tables, updated, prior)
+        model = template(*tables.emissions.shape)._with_values(tables.joined(1.0))
+        # A start or transition of zero is part of the topology, so no prior may revive it.
+        frozen = Tables(
+            *(
+                (table == 0) & (letter != "e" and prior is not None) | (letter not in updated)
+                for letter, table in zip(TABLES, tables, strict=True)
+            )
+        )
+        if any(table.any() for table in frozen):
+            model._parameters = replace(model._parameters, frozen=frozen.joined(0) > 0)
+        model._prior = None if prior is None else prior.joined(0.0)
+        return model
+
+    def _take(self, values: Floats) -> None:
+        self.startprob_, self.transmat_, self.emissionprob_ = Tables.split(values, self._states)
+        self.n_features = self.emissionprob_.shape[1]
+
+    def _prepared(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Evaluator, Batch]:
+        tables = self._tables()
+        batch = batch_of(X, lengths, self._symbols)
+        return template(*tables.emissions.shape)._program.bind(tables.joined(1.0)), batch
+
+    def _posteriors(self, evaluator: Evaluator, batch: Batch) -> tuple[Floats, Floats]:
+        outputs = symbols_of(template(*self.emissionprob_.shape)._built_from).body
+        scores, posteriors = evaluator.word_posteriors(batch, outputs, Resources(self.threads))
+        check_fit(scores.too_large, batch)
+        return scores.log_probs, posteriors
+
+    def _free_parameters(self) -> int:
+        states, symbols = self.emissionprob_.shape
+        return int((states + 1) * (states - 1) + states * (symbols - 1))
+
+
+def _warn_if_inseparable(tables: Tables, updated: set[str], prior: Tables | None) -> None:
+    """States that emit alike from a stationary start have the same posterior at every sample."""
+    start, transitions, emissions = tables
+    if len(start) == 1 or not updated or not np.allclose(start @ transitions, start, 1e-12, 0):
+        return
+    alike = [emissions] if prior is None else [emissions, prior.emissions]
+    if all(np.allclose(table, table[0], 1e-12, 0) for table in alike):
+        warn(
+            "the states cannot separate: they all emit alike, and nothing else tells them apart. "
+            "Start from tables that are not uniform, or let init_params draw them"
+        )

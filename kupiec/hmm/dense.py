@@ -1,0 +1,82 @@
+"""A fully connected HMM as one network, and the three tables within its parameters."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from kupiec.arrays import Floats, Longs
+from kupiec.errors import LimitError
+from kupiec.inference import Derivations
+from kupiec.inference.resources import default_memory
+from kupiec.networks import NetworkGrammar
+from kupiec.networks.wiring import EMIT, FINAL, INITIAL, NEXT, NO_CALL, NO_TARGET, Entries, Wiring
+
+_BYTES_A_PARAMETER = 200  # The tables, the rules, their plan and their counts together.
+
+
+class Tables(NamedTuple):
+    """Start `[state]`, transition `[state, state]` and emission `[state, symbol]` values."""
+
+    start: Floats
+    transitions: Floats
+    emissions: Floats
+
+    def joined(self, final: float) -> Floats:
+        """One value for each parameter of the network, with this one for its final states."""
+        finals = np.full(len(self.start), final)
+        return np.concatenate(
+            [self.start, self.transitions.ravel(), finals, self.emissions.ravel()]
+        )
+
+    @classmethod
+    def split(cls, values: Floats, states: int) -> "Tables":
+        """The inverse of `joined`, as views."""
+        start, moves, _, emissions = np.split(values, np.cumsum([states, states * states, states]))
+        return cls(start, moves.reshape(states, states), emissions.reshape(states, -1))
+
+
+def check_size(states: int, symbols: int) -> None:
+    """Refuse tables that cannot fit, before they are made."""
+    parameters = states * (states + symbols)
+    if parameters >= 2**31 or parameters * _BYTES_A_PARAMETER > default_memory():
+        raise LimitError(
+            f"{states:,} states and {symbols:,} symbols make {parameters:,} parameters, which "
+            "exceed the memory; are the symbols numbered from 0 without gaps?"
+        )
+
+
+def wiring_of(tables: Tables, name: str, states: Iterable[str], words: Iterable[str]) -> Wiring:
+    """A network in which every state is final, as a constraint. Zeros are entries too."""
+    count, symbols = tables.emissions.shape
+    each = np.arange(count, dtype=np.int32)
+    entries = Entries()
+    entries.add(INITIAL, 0, each, tables.start)
+    entries.add(NEXT, each[:, None], each, tables.transitions)
+    entries.add(FINAL, each, NO_TARGET, 1.0)
+    entries.add(EMIT, each[:, None], np.arange(symbols, dtype=np.int32), tables.emissions)
+    owners, calls = np.zeros(count, np.int32), np.full(count, NO_CALL, np.int32)
+    return Wiring(
+        (name,), 0, tuple(states), owners, calls, tuple(words), *entries.arrays(), constraint=True
+    )
+
+
+@lru_cache(maxsize=4)
+def template(states: int, symbols: int) -> NetworkGrammar:
+    """The network that all HMMs of one shape share, so that it is planned once."""
+    check_size(states, symbols)
+    ones = Tables(np.ones(states), np.ones((states, states)), np.ones((states, symbols)))
+    return NetworkGrammar(wiring_of(ones, "HMM", numerals(states), numerals(symbols)))
+
+
+def numerals(count: int) -> list[str]:
+    """The names of states or symbols that have only numbers."""
+    return list(map(str, range(count)))
+
+
+def states_of(found: Derivations, states: int) -> Longs:
+    """The state of each token, over all the derivations."""
+    # The start and transition rules come first, in rows of one rule for each state entered.
+    entering = found.rules[found.rules < states + states * states]
+    return (entering % states).astype(np.int64)

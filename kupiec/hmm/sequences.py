@@ -1,0 +1,78 @@
+"""hmmlearn's `X` and `lengths` as a batch."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kupiec.arrays import Floats, Indexes, Longs, offsets_of
+from kupiec.batch import Batch
+from kupiec.errors import CorpusError, LimitError, warn
+
+MAX_SYMBOL = 2**31 - 2
+_NAMED = 5
+
+
+def batch_of(samples: ArrayLike, lengths: ArrayLike | None, symbols: int | None) -> Batch:
+    """The sequences, checked against the number of symbols if that is known."""
+    rows = _integers(samples, "X")
+    if rows.ndim not in (1, 2):
+        raise CorpusError(f"X must have the shape (n_samples, 1), not {rows.shape}")
+    tokens = rows.ravel()
+    low, high = int(tokens.min()), int(tokens.max())
+    if low < 0:
+        raise CorpusError(f"symbols must be nonnegative, but X has {low} at {tokens.argmin()}")
+    if symbols is not None and high >= symbols:
+        raise CorpusError(
+            f"X has the symbol {high} at {tokens.argmax()}, but the model only emits symbols up "
+            f"to {symbols - 1}; n_features sets their number"
+        )
+    if high > MAX_SYMBOL:
+        raise LimitError(f"X has the symbol {high}; number the symbols from 0")
+    sizes = np.array([len(rows)]) if lengths is None else _lengths(lengths, len(rows))
+    offsets = offsets_of(sizes) * (len(tokens) // len(rows))
+    return Batch(np.ascontiguousarray(tokens, np.int32), offsets, np.ones(len(sizes)))
+
+
+def check_fit(too_large: Longs, batch: Batch) -> None:
+    """Refuse a result from which sequences are missing for lack of memory."""
+    for index in too_large[:1]:
+        raise LimitError(f"sequence {index}, of {batch.lengths[index]} symbols, exceeds the memory")
+
+
+def report_impossible(log_probs: Floats, outcome: str) -> None:
+    """Warn of the sequences that have probability zero."""
+    impossible = np.flatnonzero(log_probs == -np.inf)
+    if len(impossible):
+        named = ", ".join(map(str, impossible[:_NAMED])) + ", ..." * (len(impossible) > _NAMED)
+        warn(
+            f"{len(impossible)} of {len(log_probs)} sequences have probability zero and {outcome} "
+            f"(index {named})"
+        )
+
+
+def _lengths(lengths: ArrayLike, samples: int) -> Longs:
+    sizes = _integers(lengths, "lengths").ravel()
+    for faulty in np.flatnonzero((sizes < 1) | (sizes > samples))[:1]:
+        raise CorpusError(
+            f"sequence {faulty} has the length {sizes[faulty]}; lengths must be at least 1 "
+            f"and sum to the {samples} samples of X"
+        )
+    if (total := int(sizes.sum(dtype=np.int64))) != samples:
+        raise CorpusError(f"lengths sum to {total}, but X has {samples} samples")
+    return sizes.astype(np.int64)
+
+
+def _integers(values: ArrayLike, name: str) -> Indexes:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise CorpusError(
+            f"{name} is ragged; join the sequences into one X and give their lengths"
+        ) from None
+    if not array.size:
+        raise CorpusError(f"{name} is empty: it has a length of 0")
+    if array.dtype.kind == "O" and all(isinstance(item, int | np.integer) for item in array.flat):
+        array = np.array(array.tolist())
+    if array.dtype.kind not in "iu":
+        example = array.flat[np.argmax(array != np.floor(array)) if array.dtype.kind == "f" else 0]
+        raise CorpusError(f"{name} must hold integers, not {array.dtype} such as {example!s:.40}")
+    return array
