@@ -1,0 +1,188 @@
+"""`kupiec train`, `score` and `sample` for a type hierarchy."""
+
+import argparse
+import math
+import sys
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from kupiec.cli import UsageError
+from kupiec.cli.common import at_least, report
+from kupiec.cli.constrained import RULE_OPTIONS, SECONDS_BETWEEN_REPORTS
+from kupiec.errors import warn
+
+if TYPE_CHECKING:
+    from kupiec.formats.descriptions import Description
+    from kupiec.hpsg import TypeHierarchy
+
+# The options that only a hierarchy takes, and those of the shared ones that it does not.
+OPTIONS = ("reentrancy", "omitted", "rank", "max_nodes")
+_NOT_FOR_HIERARCHIES = (
+    *(option for option in RULE_OPTIONS if option != "prior"),
+    *("format", "chars", "counts", "tags", "unnormalized"),
+)
+_TITLE = "type hierarchies"
+_FILE_HELP = "CORPUS holds feature structures in ALE's syntax."
+
+
+def add_train_options(parser: argparse.ArgumentParser) -> None:
+    """The model of re-entrancy, and what to do about omitted values."""
+    smoothing = "--prior smooths every choice; --max-iter is 500 and --tol 1e-10 by default."
+    group = parser.add_argument_group(_TITLE, f"{_FILE_HELP} {smoothing}")
+    _add_reentrancy(group)
+    _add_omitted(group)
+
+
+def add_score_options(parser: argparse.ArgumentParser) -> None:
+    """Those of training, and ranking."""
+    group = parser.add_argument_group(_TITLE, _FILE_HELP)
+    _add_reentrancy(group)
+    _add_omitted(group)
+    group.add_argument(
+        "--rank",
+        action="store_true",
+        help="blank lines separate the candidates of each sentence; print each one's line, "
+        "log probability, share and text, best first",
+    )
+
+
+def add_sample_options(parser: argparse.ArgumentParser) -> None:
+    """The model of re-entrancy, and the limit on size."""
+    group = parser.add_argument_group(_TITLE)
+    _add_reentrancy(group)
+    group.add_argument(
+        "--max-nodes", type=at_least(1), metavar="N", help="redraw larger ones (default: 10000)"
+    )
+
+
+def _add_reentrancy(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--reentrancy",
+        choices=("none", "pairwise", "partition"),
+        help="default: the model's own, which for a signature is none",
+    )
+
+
+def _add_omitted(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--omitted",
+        choices=("sum", "skip"),
+        help="with re-entrancy: sum over the values that are not written (default), or skip them",
+    )
+
+
+def refuse_options(args: argparse.Namespace) -> None:
+    """For a model that is no hierarchy: bad usage if one of `OPTIONS` was given."""
+    _refuse(args, OPTIONS, "is for type hierarchies only")
+
+
+def train(model: "TypeHierarchy", args: argparse.Namespace) -> None:
+    """Fit the probabilities and save them."""
+    if args.method not in (None, "em"):
+        raise UsageError(f"a type hierarchy is trained by em, not {args.method}")
+    model = _configured(model, args)
+    structures = [structure for path in args.corpus for structure in _read(path, args)]
+    options = _given(args, "max_iter", "tol", "omitted")
+    progress = None if args.quiet else _Progress()
+    trained = model.fit(structures, smoothing=args.prior or 0.0, callback=progress, **options)
+    trained.save(args.output)
+    if not args.quiet:
+        count = len(trained.history)
+        ending = "converged" if trained.converged else "reached --max-iter"
+        summary = f"{_structures(len(structures))}: {ending} after {count} iteration"
+        summary += "s" * (count != 1)
+        if count:
+            name = "log-likelihood with prior" if args.prior else "log-likelihood"
+            summary += f", {name} {trained.history[-1]:.6f}"
+        report(f"{summary}; wrote {'the model' if args.output == '-' else args.output}")
+
+
+def score(model: "TypeHierarchy", args: argparse.Namespace) -> None:
+    """Print each structure's log probability on the line where it starts, or the rankings."""
+    model = _configured(model, args)
+    scored: list[tuple[Description, float]] = []
+    for path in args.corpus:
+        structures = _read(path, args)
+        scores = model.log_probs(structures, **_given(args, "omitted")).tolist()
+        pairs = list(zip(structures, scores, strict=True))
+        if args.rank and scored and pairs:
+            print()
+        sys.stdout.writelines(_rankings(pairs) if args.rank else _aligned(pairs))
+        scored += pairs
+    impossible = [structure for structure, value in scored if value == -math.inf]
+    if impossible:
+        warn(
+            f"probability 0 for {len(impossible):,} of {_structures(len(scored))}, the first at "
+            f"{impossible[0].source}, line {impossible[0].line}; training with --prior avoids that"
+        )
+    total = math.fsum(value for _, value in scored if value > -math.inf)
+    report(f"{_structures(len(scored) - len(impossible))} scored, log-likelihood {total:.6f}")
+
+
+def sample(model: "TypeHierarchy", args: argparse.Namespace) -> None:
+    """Print random structures, one a line."""
+    drawn = _configured(model, args).sample(args.n, args.seed, **_given(args, "max_nodes"))
+    sys.stdout.writelines(f"{structure}\n" for structure in drawn)
+
+
+def _aligned(pairs: "list[tuple[Description, float]]") -> Iterator[str]:
+    line = 0
+    for structure, value in pairs:
+        yield "\n" * (structure.line - line - 1) + f"{value!r}\n"
+        line = structure.line
+
+
+def _rankings(pairs: "list[tuple[Description, float]]") -> Iterator[str]:
+    from kupiec.hpsg.hierarchy import ranked
+
+    starts = [i for i, (structure, _) in enumerate(pairs) if not i or structure.after_blank]
+    for start, end in zip(starts, [*starts[1:], len(pairs)], strict=False):
+        group = pairs[start:end]
+        yield "\n" * bool(start)
+        for candidate in ranked([text for text, _ in group], [value for _, value in group]):
+            text = " ".join(part.strip() for part in candidate.structure.split("\n"))
+            line = group[candidate.position][0].line
+            yield f"{line}\t{candidate.log_prob!r}\t{candidate.share:.6g}\t{text}\n"
+
+
+def _configured(model: "TypeHierarchy", args: argparse.Namespace) -> "TypeHierarchy":
+    _refuse(args, _NOT_FOR_HIERARCHIES, "does not apply to a type hierarchy")
+    if args.reentrancy is None:
+        return model
+    return model.replace(reentrancy=None if args.reentrancy == "none" else args.reentrancy)
+
+
+def _read(path: str, args: argparse.Namespace) -> "list[Description]":
+    from kupiec.hpsg import read_structures
+
+    return read_structures(path, args.encoding)
+
+
+def _refuse(args: argparse.Namespace, options: tuple[str, ...], reason: str) -> None:
+    for name in _given(args, *options):
+        raise UsageError(f"{'-k' if name == 'k' else '--' + name.replace('_', '-')} {reason}")
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    values = {name: getattr(args, name, None) for name in names}
+    return {
+        name: value for name, value in values.items() if value is not None and value is not False
+    }
+
+
+def _structures(count: int) -> str:
+    return f"{count:,} structure{'s' * (count != 1)}"
+
+
+class _Progress:
+    """Prints a line now and then."""
+
+    def __init__(self) -> None:
+        self._iterations, self._shown = 0, time.monotonic()
+
+    def __call__(self, objective: float) -> None:
+        self._iterations += 1
+        if time.monotonic() - self._shown >= SECONDS_BETWEEN_REPORTS:
+            self._shown = time.monotonic()
+            report(f"iteration {self._iterations}: objective {objective:.6f}")
