@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from kupiec.loading import load
     from kupiec.networks import NetworkGrammar
     from kupiec.rules import Rule, Terminal
-    from kupiec.training import train
+    from kupiec.training import TrainingResult, train
     from kupiec.tree import Tree
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "Parse",
     "Rule",
     "Terminal",
+    "TrainingResult",
     "Tree",
     "__version__",
     "load",
@@ -42,6 +43,7 @@ _HOMES = {
     "Parse": "derivations",
     "Rule": "rules",
     "Terminal": "rules",
+    "TrainingResult": "training",
     "Tree": "tree",
     "load": "loading",
     "read_corpus": "corpus",

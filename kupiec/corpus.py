@@ -47,6 +47,8 @@ Sentences = Iterable[Sentence | Tree | Record]
 
 FORMATS = ("lines", "fasta", "penn", "brackets")
 
+_SMALL_BYTES = 1 << 16
+
 
 class Corpus:
     """The sentences of some files, read again on each pass. `read_corpus` makes one.
@@ -88,13 +90,21 @@ class Corpus:
 
     def _blocks(self) -> Iterator[Block]:
         for name, origin in zip(self._names, self._inputs, strict=True):
-            if isinstance(origin, Replay):
-                yield from self._read(iter(origin), name)
-            else:
-                path = name if _anchored(name) == origin else origin
-                yield from self._read(read_chunks(path, self._encoding), name)
+            yield from self._read(origin, name)
 
-    def _read(self, chunks: Iterator[str], source: str) -> Iterator[Block]:
+    def _check_start(self) -> None:
+        """Fail now on a wrong file or option, and on any fault in a small file."""
+        origin = self._inputs[0]
+        if not isinstance(origin, Replay):
+            blocks = self._read(origin, self._names[0])
+            if os.path.getsize(origin) <= _SMALL_BYTES:
+                next(blocks, None)
+
+    def _read(self, origin: str | Replay, source: str) -> Iterator[Block]:
+        if isinstance(origin, Replay):
+            chunks = iter(origin)
+        else:
+            chunks = read_chunks(source if _anchored(source) == origin else origin, self._encoding)
         first = next(chunks, "")
         chunks = chain([first], chunks)
         head = first.split("\n", sniff.HEAD_LINES)[: sniff.HEAD_LINES]
@@ -136,9 +146,7 @@ def read_corpus(
     if format is not None and format not in FORMATS:
         raise KupiecError(f"a corpus format is one of {', '.join(FORMATS)}; not {format!r}")
     corpus = Corpus(path_list(path), format, encoding, chars=chars, counts=counts, tags=tags)
-    # A wrong file or option should fail here, not at the first use.
-    if not isinstance(corpus._inputs[0], Replay):
-        next(corpus._blocks(), None)
+    corpus._check_start()
     return corpus
 
 

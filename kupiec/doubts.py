@@ -8,8 +8,8 @@ import numpy as np
 from kupiec.arrays import Bools, Floats, Longs, offsets_of
 from kupiec.compiler.analysis import count_in_rules, heights, positions_of, productive, reachable
 from kupiec.errors import located, warn
-from kupiec.formats.native import spell_name, spell_word
 from kupiec.formats.rules import Written
+from kupiec.formats.spelling import spell_name, spell_word
 from kupiec.formats.text import shorten, split_tokens
 
 _SHOWN = 5
@@ -134,7 +134,9 @@ class Doubts:
         places = np.arange(len(table.rhs)) - np.repeat(table.offsets[:-1], table.lengths)
         mixed = (table.rhs + ((places + 1) << 32)) * 0x1E3779B97F4A7C15
         mixed = (mixed ^ (mixed >> 29)) * 0x3F58476D1CE4E5B9
-        return np.diff(offsets_of(mixed ^ (mixed >> 32))[table.offsets]) + table.lhs
+        running = offsets_of(mixed ^ (mixed >> 32))[table.offsets]
+        keys: Longs = np.add(np.diff(running), table.lhs)
+        return keys
 
     def _first_use(self, code: int) -> int:
         position = np.argmax(self._table.rhs == code)
@@ -151,4 +153,4 @@ class Doubts:
 
     def _warn(self, message: str, rule: int) -> None:
         lines = self._grammar.lines
-        warn(located(message, self._source, lines[rule] if lines else None))
+        warn(located(message, self._source, None if lines is None else int(lines[rule])))

@@ -47,7 +47,7 @@ def treebank_grammar(trees: Any, unknown: str | None, rare: int) -> Written:
         total = sides.total()
         for rhs, count in sides.items():
             rules.add(rules.nonterminals[parent], list(rhs), count / total)
-    return Written(rules.table(None), np.array(rules.weights), unknown=unknown)
+    return Written(rules.table(), np.array(rules.weights), unknown=unknown)
 
 
 def rare_words(frequencies: Mapping[str, float], unknown: str | None, rare: int) -> dict[str, str]:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, overload
 
 from kupiec.arrays import Floats
-from kupiec.formats.native import spell_name, spell_word
+from kupiec.formats.spelling import spell_name, spell_word
 from kupiec.table import RuleTable
 
 _SHOWN = 10

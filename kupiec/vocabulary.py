@@ -14,6 +14,7 @@ from kupiec.arrays import Ints, offsets_of
 from kupiec.batch import UNKNOWN, Batch
 from kupiec.corpus import Block, Record
 from kupiec.errors import CorpusError, ModelError
+from kupiec.formats.fields import Fields
 from kupiec.formats.text import shorten
 
 _SHOWN = 5
@@ -70,27 +71,26 @@ class Vocabulary:
 
     def encode(self, records: Iterable[Record]) -> Batch:
         """The sentences as arrays. Given a `Block`, this makes no records."""
-        if isinstance(records, Block):
-            sentences, weights, brackets = records.sentences, records.weights, records.brackets
-        else:
+        if not isinstance(records, Block):
             records = list(records)
-            sentences = [record.tokens for record in records]
-            weights = [record.weight for record in records]
-            brackets = [record.brackets for record in records]
-        offsets = offsets_of(np.fromiter(map(len, sentences), np.int64, len(sentences)))
-        try:
-            found = map(self._index.__getitem__, chain.from_iterable(sentences))
-            tokens = np.fromiter(found, np.int32, offsets[-1])
-        except TypeError:
-            for record in records:
-                _require_strings(record.tokens, f"{record.place}: ")
-            raise
-        counts = np.array(weights, np.float64) if weights else np.ones(len(sentences))
-        if not any(brackets):
-            return Batch(tokens, offsets, counts)
-        spans = np.fromiter(chain.from_iterable(chain.from_iterable(brackets)), np.int32)
-        sizes = np.fromiter(map(len, brackets), np.int64, len(brackets))
-        return Batch(tokens, offsets, counts, spans.reshape(-1, 2), offsets_of(sizes))
+        block = records if isinstance(records, Block) else Block.of(records, None)
+        offsets = offsets_of(block.lengths)
+        if isinstance(block.sentences, Fields):
+            tokens = self.ids(block.sentences.words)[block.sentences.codes]
+        else:
+            try:
+                found = map(self._index.__getitem__, chain.from_iterable(block.sentences))
+                tokens = np.fromiter(found, np.int32, offsets[-1])
+            except TypeError:
+                for record in records:
+                    _require_strings(record.tokens, f"{record.place}: ")
+                raise
+        weights = np.array(block.weights, np.float64) if block.weights else np.ones(len(block))
+        if not any(block.brackets):
+            return Batch(tokens, offsets, weights)
+        spans = np.fromiter(chain.from_iterable(chain.from_iterable(block.brackets)), np.int32)
+        sizes = np.fromiter(map(len, block.brackets), np.int64, len(block))
+        return Batch(tokens, offsets, weights, spans.reshape(-1, 2), offsets_of(sizes))
 
     def explain_unknown(self, records: Iterable[Record]) -> str | None:
         """Which tokens are unknown, where they first stand, and the likely cause. None if none."""

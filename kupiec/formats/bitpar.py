@@ -7,17 +7,19 @@ import numpy as np
 
 from kupiec.arrays import take_runs
 from kupiec.errors import FormatError, located, warn
+from kupiec.formats.fields import Fields
 from kupiec.formats.johnson import start_first
 from kupiec.formats.rules import (
-    NUMBER,
+    RuleArrays,
     RuleList,
     Written,
     cannot_hold,
     join_rules,
+    read_numbers,
     read_weight,
     require_bare,
 )
-from kupiec.formats.text import SPACE, shorten, split_lines, split_rows, split_tokens
+from kupiec.formats.text import SPACE, shorten, split_lines, split_tokens
 
 GRAMMAR_SUFFIXES = (".gram", ".grammar", ".gr", ".rules", ".bitpar")
 
@@ -41,29 +43,30 @@ def find_lexicon(path: str) -> str | None:
 
 def read(text: str, source: str, lexicon: str, lexicon_source: str) -> Written:
     """The grammar in these two texts. The first rule's parent is the start symbol."""
-    rules = RuleList()
-    rows = [(number, fields) for number, fields in enumerate(split_rows(text), 1) if fields]
-    if not rows:
+    fields = Fields.of(text)
+    rows = np.flatnonzero(fields.lengths)
+    if not len(rows):
         raise FormatError(located("there are no rules", source))
-    entries = _read_lexicon(lexicon, lexicon_source)
-    defined = {fields[1] for _, fields in rows if len(fields) > 1}
-    defined.update(tag for tag, _, _ in entries)
-    code = rules.nonterminals.__getitem__
-    for number, fields in rows:
-        if len(fields) < 3:
-            cause = f"expected frequency Parent children, not {shorten(' '.join(fields))}"
-            raise FormatError(located(cause, source, number))
-        # LoPar marks the head of a rule with a prime.
-        children = [
-            code(name[:-1] if name not in defined and name[:-1] in defined else name)
-            if name[-1] == "'"
-            else code(name)
-            for name in fields[2:]
-        ]
-        rules.add(code(fields[1]), children, read_weight(fields[0], source, number))
-    for tag, word, frequency in entries:
-        rules.add(code(tag), [~rules.terminals[word]], frequency)
-    return Written(rules.table(source), np.array(rules.weights), counts=True)
+    for row in rows[fields.lengths[rows] < 3][:1].tolist():
+        cause = f"expected frequency Parent children, not {shorten(' '.join(fields[row]))}"
+        raise FormatError(located(cause, source, row + 1))
+    weights = read_numbers(fields.texts(fields.column(rows, 0)), read_weight, source, rows + 1)
+
+    names = RuleList()
+    lexical = _read_lexicon(lexicon, lexicon_source, names)
+    parents, sides = fields.column(rows, 1), fields.take(rows, 2)
+    codes = np.zeros(len(fields.words), np.int32)
+    for word in np.flatnonzero(np.bincount(parents)).tolist():
+        codes[word] = names.nonterminals[fields.words[word]]
+    defined = set(names.nonterminals)
+    for word in np.flatnonzero(np.bincount(sides.codes)).tolist():
+        name = fields.words[word]
+        codes[word] = names.nonterminals[name[:-1] if _is_head(name, defined) else name]
+    unstated = np.full(len(rows), np.nan)
+    phrasal = RuleArrays(codes[parents], sides.offsets, codes[sides.codes], weights, unstated, rows)
+    rules = phrasal.followed_by(lexical)
+    table = rules.table(names.nonterminals, names.terminals, source)
+    return Written(table, rules.weights, counts=True)
 
 
 def write(grammar: Written) -> tuple[str, str]:
@@ -84,7 +87,7 @@ def write(grammar: Written) -> tuple[str, str]:
         raise cannot_hold("bitpar", "a start symbol whose only rules are words")
     defined = {table.nonterminals[parent] for parent in np.unique(table.lhs).tolist()}
     for name in table.nonterminals:
-        if name not in defined and name.endswith("'") and name[:-1] in defined:
+        if _is_head(name, defined):
             raise cannot_hold("bitpar", f"{name}, a nonterminal with no rules")
 
     phrasal = np.flatnonzero(~is_lexical)
@@ -104,32 +107,44 @@ def write(grammar: Written) -> tuple[str, str]:
     )
     for word, tag, weight in lexical:
         entries[word].append(f"{table.nonterminals[tag]} {weight!r}")
-    return text, "".join("\t".join(entry) + "\n" for entry in entries)
+    return text, "".join("\t".join(entry) + "\n" for entry in entries if len(entry) > 1)
 
 
-def _read_lexicon(text: str, source: str) -> list[tuple[str, str, float]]:
-    """(tag, word, frequency) for every analysis of every word."""
+def _is_head(name: str, defined: set[str]) -> bool:
+    """Whether this is another symbol with the prime by which LoPar marks the head of a rule."""
+    return name.endswith("'") and name not in defined and name[:-1] in defined
+
+
+def _read_lexicon(text: str, source: str, names: RuleList) -> RuleArrays:
+    """A rule for every analysis of every word, with its symbols entered in `names`."""
+    analyses: list[str] = []
     entries = []
     for number, line in enumerate(split_lines(text), 1):
-        line = line.strip(SPACE)
-        if not line:
-            continue
-        word = line.partition("\t")[0].rstrip(SPACE)
-        fields = split_tokens(line[len(word) :])
-        if not _are_pairs(fields):
-            columns = [split_tokens(column) for column in line.split("\t")[1:]]
-            if columns and all(len(column) in (2, 3) for column in columns):
-                # LoPar may give a lemma after the frequency.
-                fields = [field for column in columns for field in column[:2]]
-            else:
-                word, *fields = split_tokens(line)
-        if not fields or len(fields) % 2:
-            cause = f"expected word<TAB>TAG frequency, not {shorten(line)}"
-            raise FormatError(located(cause, source, number))
-        for tag, frequency in zip(fields[::2], fields[1::2], strict=True):
-            entries.append((tag, word, read_weight(frequency, source, number)))
-    return entries
+        if line := line.strip(SPACE):
+            word, fields = _split_entry(line)
+            if not fields or len(fields) % 2:
+                cause = f"expected word<TAB>TAG frequency, not {shorten(line)}"
+                raise FormatError(located(cause, source, number))
+            analyses += fields
+            entries.append((~names.terminals[word], number, len(fields) // 2))
+    columns = np.array(entries, np.int64).reshape(-1, 3)
+    words, lines = np.repeat(columns[:, :2], columns[:, 2], axis=0).T
+    tags = np.fromiter(map(names.nonterminals.__getitem__, analyses[::2]), np.int32, len(words))
+    weights = read_numbers(analyses[1::2], read_weight, source, lines)
+    offsets = np.arange(len(words) + 1, dtype=np.int64)
+    unstated = np.full(len(words), np.nan)
+    return RuleArrays(tags, offsets, words.astype(np.int32), weights, unstated, lines)
 
 
-def _are_pairs(fields: list[str]) -> bool:
-    return bool(fields) and len(fields) % 2 == 0 and all(map(NUMBER.fullmatch, fields[1::2]))
+def _split_entry(line: str) -> tuple[str, list[str]]:
+    """The word, which may hold spaces if a tab ends it, and its tags and frequencies in turn."""
+    word, _, rest = line.partition("\t")
+    fields = split_tokens(rest.replace("\t", " "))
+    # A third field after a tag is a lemma, in LoPar.
+    if len(fields) > 2 * (rest.count("\t") + 1):
+        columns = [split_tokens(column) for column in rest.split("\t")]
+        if all(len(column) in (2, 3) for column in columns):
+            fields = [field for column in columns for field in column[:2]]
+    if not fields or len(fields) % 2:
+        word, *fields = split_tokens(line)
+    return word.rstrip(SPACE), fields

@@ -7,6 +7,7 @@ that `1\/2` in a treebank and `S\NP` in a grammar stay as they are.
 
 import re
 import sys
+from functools import cached_property
 
 NOTHING = r"\x{}"
 
@@ -15,9 +16,16 @@ class Escapes:
     """The escapes of one format. `coded` is a pattern for characters to write by their code."""
 
     def __init__(self, marks: str, coded: str) -> None:
-        mark = f"[{re.escape(marks)}]"
-        self._special = re.compile(rf"({coded})|{mark}|\\(?={coded}|{mark}|\\|x\{{|\Z)")
-        self._escape = re.compile(rf"\\({mark}|\\)|\\x\{{([0-9a-fA-F]{{0,6}})\}}")
+        self._mark, self._coded = f"[{re.escape(marks)}]", coded
+
+    @cached_property
+    def _special(self) -> re.Pattern[str]:
+        mark, coded = self._mark, self._coded
+        return re.compile(rf"({coded})|{mark}|\\(?={coded}|{mark}|\\|x\{{|\Z)")
+
+    @cached_property
+    def _escape(self) -> re.Pattern[str]:
+        return re.compile(rf"\\({self._mark}|\\)|\\x\{{([0-9a-fA-F]{{0,6}})\}}")
 
     def write(self, symbol: str) -> str:
         """The symbol with its special characters escaped."""

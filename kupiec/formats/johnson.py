@@ -5,19 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.arrays import take_runs
+from kupiec.arrays import Longs, take_runs
 from kupiec.errors import FormatError, located, warn
+from kupiec.formats.fields import Fields
 from kupiec.formats.rules import (
-    RuleList,
+    RuleArrays,
     Written,
     cannot_hold,
     join_rules,
     read_number,
+    read_numbers,
     read_weight,
-    renumbered,
     require_bare,
 )
-from kupiec.formats.text import shorten, split_rows, split_tokens
+from kupiec.formats.text import shorten
 from kupiec.table import RuleTable
 
 ARROW = "-->"
@@ -25,29 +26,33 @@ ARROW = "-->"
 
 def read(text: str, source: str | None) -> Written:
     """The grammar in this text."""
-    rules = RuleList()
-    code = rules.nonterminals.__getitem__
-    for number, fields in enumerate(split_rows(text), 1):
-        if not fields:
-            continue
-        if len(fields) > 2 and fields[2] == ARROW and fields[0][0] != "#" and fields[1] != ARROW:
-            arrow = 2
-        elif fields[0][0] == "#" and fields[1:2] != [ARROW]:
-            continue
-        else:
-            fields, arrow = _find_arrow(fields, source, number)
-        weight = read_weight(fields[0], source, number) if arrow > 1 else 1.0
-        if arrow > 2:
-            rules.priors[len(rules.lhs)] = read_number(fields[1], "pseudo-count", source, number)
-        rules.add(code(fields[arrow - 1]), [*map(code, fields[arrow + 1 :])], weight, number)
-    if ARROW in rules.nonterminals:
-        rule = int(np.searchsorted(rules.offsets, rules.rhs.index(code(ARROW)), "right")) - 1
+    fields, rows, arrows = _find_rules(text)
+    if np.any(arrows < 0):
+        lines = text.split("\n")
+        for row in rows[arrows < 0].tolist():
+            lines[row] = lines[row].replace(ARROW, f" {ARROW} ", 1)
+        fields, rows, arrows = _find_rules("\n".join(lines))
+    for row in rows[(arrows < 1) | (arrows > 3)][:1].tolist():
+        found = shorten(" ".join(fields[row]))
+        cause = f"expected [weight [pseudocount]] Parent --> children, not {found}"
+        raise FormatError(located(cause, source, row + 1))
+    lhs, sides = fields.column(rows, arrows - 1), fields.take(rows, arrows + 1)
+    for row in rows[_first_arrows(sides) >= 0][:1].tolist():
         cause = "a second arrow; each rule needs a line of its own"
-        raise FormatError(located(cause, source, rules.lines[rule]))
-    table = _childless_as_terminals(rules.table(source))
-    if min(rules.weights) == max(rules.weights) == 1:
+        raise FormatError(located(cause, source, row + 1))
+
+    weights, prior = np.ones(len(rows)), np.full(len(rows), np.nan)
+    for column, (numbers, reader) in enumerate([(weights, read_weight), (prior, read_number)]):
+        stated = arrows > column + 1
+        texts = fields.texts(fields.column(rows[stated], column))
+        numbers[stated] = read_numbers(texts, reader, source, rows[stated] + 1)
+    is_parent = np.bincount(lhs, minlength=len(fields.words)) > 0
+    rhs = np.where(is_parent[sides.codes], sides.codes, ~sides.codes)
+    arrays = RuleArrays(lhs, sides.offsets, rhs, weights, prior, rows + 1)
+    table = arrays.table(fields.words, fields.words, source)
+    if np.all(arrows == 1):
         _doubt_syntax(table, source)
-    return Written(table, np.array(rules.weights), rules.prior(), lines=rules.lines, counts=True)
+    return Written(table, weights, arrays.stated_prior(), lines=arrays.lines, counts=True)
 
 
 def write(grammar: Written) -> str:
@@ -86,21 +91,21 @@ def start_first(grammar: Written, format: str) -> Written:
     )
 
 
-def _find_arrow(fields: list[str], source: str | None, line: int) -> tuple[list[str], int]:
-    text = " ".join(fields)
-    if ARROW not in fields:
-        fields = split_tokens(text.replace(ARROW, f" {ARROW} ", 1))
-    if ARROW not in fields[1:4] or fields[0] == ARROW:
-        cause = f"expected [weight [pseudocount]] Parent --> children, not {shorten(text)}"
-        raise FormatError(located(cause, source, line))
-    return fields, fields.index(ARROW)
+def _find_rules(text: str) -> tuple[Fields, Longs, Longs]:
+    """The text's fields, its rows other than blanks and comments, and where their arrows are."""
+    fields = Fields.of(text)
+    rows = np.flatnonzero(fields.lengths)
+    arrows = _first_arrows(fields)[rows]
+    # In `# --> x` the parent is a Penn tag.
+    kept = ~fields.starts_with("#")[fields.column(rows, 0)] | (arrows == 1)
+    return fields, rows[kept], arrows[kept]
 
 
-def _childless_as_terminals(table: RuleTable) -> RuleTable:
-    is_parent = np.zeros(len(table.nonterminals), bool)
-    is_parent[table.lhs] = True
-    rhs = np.where(is_parent[table.rhs], table.rhs, ~table.rhs)
-    return renumbered(replace(table, terminals=table.nonterminals, rhs=rhs))
+def _first_arrows(fields: Fields) -> Longs:
+    """The index of the first arrow in each row, or -1."""
+    positions = np.append(np.flatnonzero(fields.codes == fields.code_of(ARROW)), len(fields.codes))
+    following = positions[np.searchsorted(positions, fields.offsets[:-1])]
+    return np.where(following < fields.offsets[1:], following - fields.offsets[:-1], -1)
 
 
 def _doubt_syntax(table: RuleTable, source: str | None) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from kupiec.arrays import sum_by
 from kupiec.errors import FormatError, ModelError
-from kupiec.formats.native import quoted
 from kupiec.formats.rules import RuleList, Written, cannot_hold, join_rules
+from kupiec.formats.spelling import quoted
 from kupiec.formats.text import shorten
 from kupiec.tree import import_nltk
 
@@ -48,7 +48,7 @@ def from_object(grammar: Any) -> Written:
     start = rules.nonterminals[start] if isinstance(start, str) else code(start)
     if rules.lhs and start not in rules.lhs:
         raise ModelError(f"the start symbol {grammar.start()} has no rules")
-    return Written(rules.table(None, start), np.array(rules.weights), start_named=True)
+    return Written(rules.table(start), np.array(rules.weights), start_named=True)
 
 
 def to_object(grammar: Written) -> Any:

@@ -1,11 +1,13 @@
 """Penn brackets: treebanks, and corpora that are wholly or partly bracketed."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
-from kupiec.errors import FormatError, KupiecError, located
+from kupiec.errors import FormatError, located
 from kupiec.formats.escapes import TREE_ESCAPES
 from kupiec.formats.text import (
     SPACE,
@@ -21,8 +23,13 @@ from kupiec.tree import Tree
 ROOT = "ROOT"
 EMPTY_ELEMENT = "-NONE-"
 
+_ROOT_LABELS = ("", ROOT, "TOP")
+_UNOPENED = "a ')' closes no bracket"
 _TOKEN = re.compile(rf"[()]|(?:\\[()\\]|[^(){SPACE}])+")
 _DECORATED = re.compile(r"([A-Z][A-Za-z0-9$|]*)(?:[-=][A-Z0-9]+)+")
+
+
+Yield = tuple[list[str], list[tuple[int, int]]]
 
 
 class Entry(NamedTuple):
@@ -59,17 +66,7 @@ def stream_trees(
     for file in path_list(path):
         source = source_name(file)
         for entry in entries(read_lines(file, encoding), source):
-            try:
-                items = build(entry.tokens, tags=tags, raw=raw)
-            except KupiecError as error:
-                raise FormatError(located(str(error), source, entry.line)) from None
-            if entry.tokens and entry.tokens[0] != "(":
-                items = [entry.tokens[0]]
-            for item in items:
-                if isinstance(item, str):
-                    cause = f"{shorten(item)} is outside all brackets; expected trees like (S ...)"
-                    raise FormatError(located(cause, source, entry.line))
-                yield item
+            yield from _trees(entry, source, tags=tags, raw=raw)
 
 
 def tokenize(line: str) -> list[str]:
@@ -97,44 +94,90 @@ def entries(lines: Iterable[str], source: str) -> Iterator[Entry]:
             first = number
         depth += more.count("(") - more.count(")")
         if depth < 0:
-            raise FormatError(located("a ')' closes no bracket", source, number))
+            raise FormatError(located(_UNOPENED, source, number))
         if not depth:
             yield Entry(tokens, first, number)
     if depth:
         raise FormatError(located("a '(' opened here is never closed", source, first))
 
 
-def build(
-    tokens: list[str], *, labelled: bool = True, tags: bool = False, raw: bool = False
-) -> list[Tree | str]:
-    """The trees and bare words of one entry."""
-    stack: list[tuple[str, list[Tree | str], bool]] = []
-    children: list[Tree | str] = []
-    label = ""
-    expect_label = lost = nested = False
-    for token in tokens:
+def yields(entry: Entry, source: str, *, labelled: bool, tags: bool) -> list[Yield]:
+    """The words and bracketed spans of an entry, without the cost of making its trees.
+
+    An entry is one sentence, unless it is several trees that each have a root bracket.
+    """
+    words: list[str] = []
+    spans: list[tuple[int, int]] = []
+    opened: list[tuple[int, str]] = []
+    roots: list[tuple[int, int]] = []
+    start, label, expect_label, nested = 0, "", False, False
+    for token in entry.tokens:
         if token == "(":
-            stack.append((label, children, lost))
-            label, children, lost, nested, expect_label = "", [], False, False, labelled
+            opened.append((start, label))
+            start, label, expect_label, nested = len(words), "", labelled, False
+        elif token != ")":
+            if expect_label:
+                label, expect_label = token, False
+            else:
+                words.append(token)
+        elif not opened:
+            raise FormatError(located(_UNOPENED, source, entry.line))
+        else:
+            if label == EMPTY_ELEMENT:
+                del words[start:]
+                while spans and spans[-1][1] > start:
+                    spans.pop()
+            elif len(words) - start > 1:
+                spans.append((start, len(words)))
+            elif tags and not nested and len(words) > start:
+                words[-1] = _bare_label(label)
+            if len(opened) == 1 and labelled and label in _ROOT_LABELS:
+                roots.append((start, len(words)))
+            start, label = opened.pop()
+            nested, expect_label = True, False
+    if "\\" in "".join(words):
+        words = [*map(TREE_ESCAPES.read, words)]
+    if len(roots) < 2 or sum(end - start for start, end in roots) < len(words):
+        return [(words, spans)]
+    return [(words[start:end], _within(spans, start, end)) for start, end in roots]
+
+
+def _within(spans: list[tuple[int, int]], start: int, end: int) -> list[tuple[int, int]]:
+    """The spans inside one tree, counted from its start, out of spans ordered by their ends."""
+    first, last = (bisect_right(spans, bound, key=itemgetter(1)) for bound in (start, end))
+    return [(left - start, right - start) for left, right in spans[first:last]]
+
+
+def _trees(entry: Entry, source: str, *, tags: bool, raw: bool) -> list[Tree]:
+    opened: list[tuple[str, list[Any], bool]] = []
+    children: list[Any] = []
+    label, expect_label, nested, lost = "", False, False, False
+    for token in entry.tokens:
+        if token == "(":
+            opened.append((label, children, lost))
+            label, children, expect_label, nested, lost = "", [], True, False, False
+        elif not opened:
+            outside = f"{shorten(token)} is outside all brackets; expected trees like (S ...)"
+            raise FormatError(located(_UNOPENED if token == ")" else outside, source, entry.line))
         elif token != ")":
             symbol = TREE_ESCAPES.read(token) if "\\" in token else token
             if expect_label:
                 label, expect_label = symbol if raw else _bare_label(symbol), False
             else:
                 children.append(symbol)
-        elif not stack:
-            raise FormatError("a ')' closes no bracket")
         else:
+            node: Tree | str | None
             # A node that was written empty stays: it is an empty rule, not an empty element.
-            dropped = not raw and (label == EMPTY_ELEMENT or (lost and not children))
-            is_tag = tags and not nested and len(children) == 1
-            name = label or (ROOT if len(stack) == 1 and not raw else "")
-            node = label if is_tag and len(stack) > 1 else Tree._unchecked(name, tuple(children))
-            if is_tag and len(stack) == 1:
-                node = Tree._unchecked(ROOT, (label,))
-            label, children, lost = stack.pop()
+            if not raw and (label == EMPTY_ELEMENT or (lost and not children)):
+                node = None
+            elif tags and not nested and len(children) == 1:
+                node = label if len(opened) > 1 else Tree(ROOT, [label])
+            else:
+                unnamed_root = not (label or raw or len(opened) > 1)
+                node = Tree._unchecked(ROOT if unnamed_root else label, tuple(children))
+            label, children, lost = opened.pop()
             nested, expect_label = True, False
-            if dropped:
+            if node is None:
                 lost = True
             else:
                 children.append(node)

@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Ints
+from kupiec.arrays import Floats, Indexes, Ints, Longs, take_runs
 from kupiec.errors import FormatError, located
 from kupiec.formats.escapes import UNWRITABLE
 from kupiec.formats.text import shorten
@@ -15,7 +16,8 @@ from kupiec.table import RuleTable
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
-_NOT_BARE = re.compile(rf"\A\Z|[ {UNWRITABLE}]")
+# Takes the text, and the source and line for its error.
+NumberReader = Callable[[str, str | None, int], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +28,59 @@ class Written:
     weights: Floats
     prior: Floats | None = None
     unknown: str | None = None
-    lines: Sequence[int] | None = None  # where each rule stands
+    lines: Longs | None = None  # where each rule stands
     counts: bool = False  # the weights are frequencies, and are not expected to sum to 1
     start_named: bool = False  # the start symbol is not merely the first left side
     unnormalized: bool = False  # the weights are to be kept even though they do not sum to 1
+
+
+class RuleArrays(NamedTuple):
+    """Rules as in a `RuleTable`, with their lines. A number that is left out is NaN."""
+
+    lhs: Ints
+    offsets: Longs
+    rhs: Ints
+    weights: Floats
+    prior: Floats
+    lines: Longs
+
+    def take(self, chosen: Indexes) -> "RuleArrays":
+        """The chosen rules, in the order given."""
+        positions, offsets = take_runs(self.offsets, chosen)
+        numbers = self.weights[chosen], self.prior[chosen], self.lines[chosen]
+        return RuleArrays(self.lhs[chosen], offsets, self.rhs[positions], *numbers)
+
+    def followed_by(self, other: "RuleArrays") -> "RuleArrays":
+        """These rules, then the others."""
+        shifted = other._replace(offsets=other.offsets[1:] + len(self.rhs))
+        pairs: Iterable[Any] = zip(self, shifted, strict=True)
+        return RuleArrays._make(np.concatenate(pair) for pair in pairs)
+
+    def merged(self, other: "RuleArrays") -> "RuleArrays":
+        """These rules and the others, in the order of their lines."""
+        if not len(other.lhs):
+            return self
+        both = self.followed_by(other)
+        return both.take(np.argsort(both.lines, kind="stable"))
+
+    def table(
+        self,
+        nonterminals: Iterable[str],
+        terminals: Iterable[str],
+        source: str | None,
+        start: int | None = None,
+    ) -> RuleTable:
+        """The table with these names. The start is the first left side unless given."""
+        if not len(self.lhs):
+            raise FormatError(located("there are no rules", source))
+        names = tuple(nonterminals), tuple(terminals)
+        start = int(self.lhs[0]) if start is None else start
+        return renumbered(RuleTable(*names, start, self.lhs, self.offsets, self.rhs))
+
+    def stated_prior(self) -> Floats | None:
+        """Each rule's pseudo-count, or None if no rule has one."""
+        missing = np.isnan(self.prior)
+        return None if missing.all() else np.where(missing, 0.0, self.prior)
 
 
 class Numbering(dict[str, int]):
@@ -61,28 +112,22 @@ class RuleList:
         self.weights.append(weight)
         self.lines.append(line)
 
-    def table(self, source: str | None, start: int | None = None) -> RuleTable:
-        """The rules so far. The start is the first left side unless given."""
-        if not self.lhs:
-            raise FormatError(located("there are no rules", source))
-        return renumbered(
-            RuleTable(
-                tuple(self.nonterminals),
-                tuple(self.terminals),
-                self.lhs[0] if start is None else start,
-                np.array(self.lhs, np.int32),
-                np.array(self.offsets, np.int64),
-                np.array(self.rhs, np.int32),
-            )
+    def arrays(self) -> RuleArrays:
+        """The rules so far."""
+        prior = np.full(len(self.lhs), math.nan)
+        prior[list(self.priors)] = list(self.priors.values())
+        return RuleArrays(
+            np.array(self.lhs, np.int32),
+            np.array(self.offsets, np.int64),
+            np.array(self.rhs, np.int32),
+            np.array(self.weights, np.float64),
+            prior,
+            np.array(self.lines, np.int64),
         )
 
-    def prior(self) -> Floats | None:
-        """Each rule's pseudo-count, or None if no rule has one."""
-        if not self.priors:
-            return None
-        prior = np.zeros(len(self.lhs))
-        prior[list(self.priors)] = list(self.priors.values())
-        return prior
+    def table(self, start: int | None = None) -> RuleTable:
+        """The rules so far, as a table."""
+        return self.arrays().table(self.nonterminals, self.terminals, None, start)
 
 
 def renumbered(table: RuleTable) -> RuleTable:
@@ -108,7 +153,7 @@ def _by_first_use(names: tuple[str, ...], uses: Ints) -> tuple[tuple[str, ...], 
     return tuple(names[old] for old in order.tolist()), new
 
 
-def read_number(text: str, what: str, source: str | None, line: int) -> float:
+def read_number(text: str, source: str | None, line: int, what: str = "pseudo-count") -> float:
     """A finite number of either sign."""
     plain = text.strip().replace("\N{MINUS SIGN}", "-")
     if not NUMBER.fullmatch(plain):
@@ -131,10 +176,30 @@ def read_weight(text: str, source: str | None, line: int) -> float:
             return weight
     except ValueError:
         pass
-    weight = read_number(text, "weight", source, line)
+    weight = read_number(text, source, line, "weight")
     if weight < 0:
         raise FormatError(located(f"the weight {text.strip()} is negative", source, line))
     return abs(weight)
+
+
+def read_numbers(
+    texts: list[str], read: NumberReader, source: str | None, lines: Indexes
+) -> Floats:
+    """What `read` gives for each text. It is called only where `float` leaves a doubt."""
+    try:
+        numbers = np.fromiter(map(float, texts), np.float64, len(texts))
+        doubtful = np.flatnonzero(~((numbers > 0) & (numbers < math.inf)))
+    except ValueError:
+        numbers, doubtful = np.empty(len(texts)), np.arange(len(texts))
+    if "_" in "".join(texts):
+        doubtful = np.arange(len(texts))
+    settled: dict[str, float] = {}
+    for index in doubtful.tolist():
+        text = texts[index]
+        if text not in settled:
+            settled[text] = read(text, source, int(lines[index]))
+        numbers[index] = settled[text]
+    return numbers
 
 
 def join_rules(
@@ -165,5 +230,9 @@ def cannot_hold(format: str, what: str) -> FormatError:
 def require_bare(names: Sequence[str], format: str) -> None:
     """Refuse symbols that a format without quotes would not give back."""
     for name in names:
-        if _NOT_BARE.search(name):
+        if (
+            not name
+            or " " in name
+            or (not name.isprintable() and re.search(f"[{UNWRITABLE}]", name))
+        ):
             raise cannot_hold(format, f"the symbol {shorten(name)}")

@@ -13,15 +13,19 @@ GRAMMAR_FORMATS = ("kupiec", "nltk", "io", "bitpar")
 _BY_SUFFIX = {".lt": "io", ".gram": "bitpar", ".bitpar": "bitpar"}
 
 
+def format_for(path: FilePath, format: str | None) -> str:
+    """The format that was asked for, or else the one that the file's name implies."""
+    if format is None:
+        return _BY_SUFFIX.get(os.path.splitext(path_name(path).removesuffix(".gz"))[1], "kupiec")
+    if format not in GRAMMAR_FORMATS:
+        choices = ", ".join(GRAMMAR_FORMATS)
+        raise KupiecError(f"a grammar's format is one of {choices}; not {format!r}")
+    return format
+
+
 def grammar_files(grammar: Written, path: FilePath, format: str | None) -> dict[str, str]:
     """The text of each file that holds the grammar, by its name."""
-    name = path_name(path)
-    if format is None:
-        format = _BY_SUFFIX.get(os.path.splitext(name.removesuffix(".gz"))[1], "kupiec")
-    if format not in GRAMMAR_FORMATS:
-        raise KupiecError(
-            f"a grammar's format is one of {', '.join(GRAMMAR_FORMATS)}; not {format!r}"
-        )
+    name, format = path_name(path), format_for(path, format)
     try:
         files = _texts(grammar, name, format)
     except FormatError as error:

@@ -3,13 +3,18 @@
 import math
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import chain, compress, repeat
+from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import NamedTuple
 
-from kupiec.errors import CorpusError, KupiecError, located
+import numpy as np
+
+from kupiec.arrays import Longs
+from kupiec.errors import CorpusError, located
 from kupiec.formats import penn
-from kupiec.formats.text import SPACE, shorten, split_lines, split_rows, split_tokens
+from kupiec.formats.fields import Fields
+from kupiec.formats.rules import read_numbers
+from kupiec.formats.text import SPACE, shorten, split_lines, split_tokens
 from kupiec.tree import Tree, spans_of
 
 Brackets = tuple[tuple[int, int], ...]
@@ -32,7 +37,7 @@ class Record(NamedTuple):
         return f"{self.source}, line {self.line}" if self.source else f"sentence {self.line}"
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Block:
     """Consecutive sentences of one source, as columns. Empty weights or brackets mean none.
 
@@ -40,11 +45,30 @@ class Block:
     """
 
     source: str | None
-    sentences: list[Sequence[str]] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
-    weights: list[float] = field(default_factory=list)
-    brackets: list[Brackets] = field(default_factory=list)
+    sentences: Sequence[Sequence[str]] = ()
+    lines: Sequence[int] = ()
+    weights: Sequence[float] = ()
+    brackets: Sequence[Brackets] = ()
     extent: range | None = None
+
+    @classmethod
+    def of(
+        cls, records: Sequence[Record], source: str | None, extent: range | None = None
+    ) -> "Block":
+        """These records as columns."""
+        sentences = [record.tokens for record in records]
+        lines = [record.line for record in records]
+        weights = [record.weight for record in records]
+        return cls(
+            source, sentences, lines, weights, [record.brackets for record in records], extent
+        )
+
+    @property
+    def lengths(self) -> Longs:
+        """The number of tokens in each sentence."""
+        if isinstance(self.sentences, Fields):
+            return self.sentences.lengths
+        return np.fromiter(map(len, self.sentences), np.int64, len(self))
 
     def __len__(self) -> int:
         return len(self.sentences)
@@ -61,42 +85,38 @@ class Block:
 
 def gather(records: Iterable[Record]) -> Iterator[Block]:
     """Records as blocks."""
-    block, size = Block(None), 0
-    for tokens, weight, brackets, source, line in records:
-        if size >= BLOCK_TOKENS or source != block.source:
-            if block:
-                yield block
-            block, size = Block(source), 0
-        block.sentences.append(tokens)
-        block.lines.append(line)
-        block.weights.append(weight)
-        block.brackets.append(brackets)
-        size += len(tokens) + 1
-    if block:
-        yield block
+    held: list[Record] = []
+    size = 0
+    for record in records:
+        if held and (size >= BLOCK_TOKENS or record.source != held[0].source):
+            yield Block.of(held, held[0].source)
+            held, size = [], 0
+        held.append(record)
+        size += len(record.tokens) + 1
+    if held:
+        yield Block.of(held, held[0].source)
 
 
 def brackets_of(tree: Tree) -> Brackets:
     """The distinct spans of a tree that could be crossed: not one word, and not all of them."""
     spans = spans_of(tree)
-    length = spans[-1][2]
-    return tuple(sorted({(start, end) for _, start, end in spans if 1 < end - start < length}))
+    return _crossable([(start, end) for _, start, end in spans], spans[-1][2])
 
 
 def read_plain(chunks: Iterable[str], source: str, *, chars: bool, counts: bool) -> Iterator[Block]:
     """One sentence a line, perhaps after its count."""
     line = 1
     for chunk in chunks:
-        rows = split_rows(chunk)
-        extent = range(line, line + len(rows))
-        line = extent.stop
-        lines, rows = list(compress(extent, rows)), list(filter(None, rows))
-        weights = []
+        fields = Fields.of(chunk)
+        rows = np.flatnonzero(fields.lengths)
+        lines, weights = rows + line, []
         if counts:
-            weights = [_count(row.pop(0), source, at) for row, at in zip(rows, lines, strict=True)]
-        if chars:
-            rows = [_characters(row) for row in rows]
-        yield Block(source, list(rows), lines, weights, extent=extent)
+            texts = fields.texts(fields.column(rows, 0))
+            weights = read_numbers(texts, _count, source, lines).tolist()
+        words = fields.take(rows, int(counts)) if counts or len(rows) < len(fields) else fields
+        sentences = [*map(_characters, words)] if chars else words
+        yield Block(source, sentences, lines.tolist(), weights, (), range(line, line + len(fields)))
+        line += len(fields)
 
 
 def read_fasta(chunks: Iterable[str], source: str) -> Iterator[Block]:
@@ -108,29 +128,30 @@ def read_bracketed(
     chunks: Iterable[str], source: str, *, labelled: bool, tags: bool, counts: bool
 ) -> Iterator[Block]:
     """A sentence a line with any of its spans in brackets, or trees over several lines."""
-    block, size, aligned, start, stop = Block(source), 0, True, 1, 1
-    for tokens, line, last_line in penn.entries(
-        chain.from_iterable(map(split_lines, chunks)), source
-    ):
-        aligned, stop = aligned and line == last_line, last_line + 1
-        if not tokens:
-            continue
-        if counts:
-            block.weights.append(_count(tokens.pop(0), source, line))
-        try:
-            tree = Tree("", penn.build(tokens, labelled=labelled, tags=tags))
-        except KupiecError as error:
-            raise CorpusError(located(str(error), source, line)) from None
-        block.sentences.append(tree.leaves())
-        block.lines.append(line)
-        block.brackets.append(brackets_of(tree))
-        size += len(block.sentences[-1]) + 1
+    held: list[Record] = []
+    size, aligned, start, stop = 0, True, 1, 1
+    lines = chain.from_iterable(map(split_lines, chunks))
+    for entry in penn.entries(lines, source):
+        tokens, line, last_line = entry
+        weight = _count(tokens.pop(0), source, line) if counts and tokens else None
+        if last_line > line and (tokens[0] != "(" or tokens[-1] != ")"):
+            cause = "a '(' is not closed on its line, and only a whole tree may run over several"
+            raise CorpusError(located(cause, source, line))
+        blank = not tokens and weight is None
+        found = [] if blank else penn.yields(entry, source, labelled=labelled, tags=tags)
+        for words, spans in found:
+            brackets = _crossable(spans, len(words))
+            held.append(Record(words, 1.0 if weight is None else weight, brackets, source, line))
+            size += len(words) + 1
+        aligned, stop = aligned and line == last_line and len(found) <= 1, last_line + 1
         if size >= BLOCK_TOKENS:
-            block.extent = range(start, stop) if aligned else None
-            yield block
-            block, size, start = Block(source), 0, stop
-    block.extent = range(start, stop) if aligned else None
-    yield block
+            yield Block.of(held, source, range(start, stop) if aligned else None)
+            held, size, start = [], 0, stop
+    yield Block.of(held, source, range(start, stop) if aligned else None)
+
+
+def _crossable(spans: list[tuple[int, int]], length: int) -> Brackets:
+    return tuple(sorted({span for span in spans if 1 < span[1] - span[0] < length}))
 
 
 def _fasta_records(lines: Iterable[str], source: str) -> Iterator[Record]:
@@ -154,12 +175,12 @@ def _characters(words: list[str]) -> list[str]:
     return list(unicodedata.normalize("NFC", "".join(words)))
 
 
-def _count(text: str, source: str, line: int) -> float:
+def _count(text: str, source: str | None, line: int) -> float:
     try:
         count = float(text)
     except ValueError:
         count = math.nan
-    if not 0 <= count < math.inf:
+    if not 0 <= count < math.inf or "_" in text:
         cause = f"the line should start with a count (a number, 0 or more), not {shorten(text)}"
         raise CorpusError(located(cause, source, line))
     return count

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -11,11 +12,13 @@ from kupiec.formats.text import SPACE, split_tokens
 
 HEAD_LINES = 500
 
+_ENOUGH_BRACKETS = 2000
 _RESIDUES = re.compile(r"[A-Za-z*.-]+|[A-Za-z]{10}(?:[ \t]+[A-Za-z]{1,10})+")
 _RULE = re.compile(r"\s*(?:[-+.0-9eE]+\s+){0,2}\S+\s+--?>(?:\s|$)")
 _ESCAPE = re.compile(r"\\[()\\]")
 _OPENS_ON_WORD = re.compile(rf"\([^(){SPACE}]")
 _INSIDE_WORD = re.compile(rf"[^(){SPACE}]\(|\)[^(){SPACE}]")
+_KINDS = {"penn": "labelled", "brackets": "unlabelled"}
 _OPERATORS = frozenset("+-*/^×÷−")
 
 
@@ -55,12 +58,18 @@ class _Shape:
     brackets: int = 0
     nested: int = 0
     headless: int = 0  # brackets with no head, other than an outer one around whole trees
+    forests: int = 0  # outer brackets with no head around several brackets
     lone: int = 0  # brackets around a single symbol
     infix: int = 0  # brackets with an arithmetic operator between operands
     branching: int = 0  # brackets with a head and several brackets
     phrases: int = 0  # brackets in which a word after the head has a sibling
     heads: Counter[str] = field(default_factory=Counter)
     words: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def over_tags(self) -> bool:
+        """Whether the words look like labels themselves."""
+        return _share(self.words, str.isupper) > 0.5
 
     def add_bracket(self, items: list[str], depth: int) -> None:
         """Count a bracket. Among its items, "(" stands for an inner bracket."""
@@ -70,6 +79,7 @@ class _Shape:
         headed = bool(items) and items[0] != "("
         words = [item for item in items[headed:] if item != "("]
         self.headless += not headed and (depth > 1 or bool(words))
+        self.forests += not headed and depth == 1 and inner > 1
         self.lone += headed and len(items) == 1
         self.infix += len(items) % 2 == 1 and len(items) > 1 and set(items[1::2]) <= _OPERATORS
         self.branching += headed and inner > 1
@@ -90,6 +100,8 @@ def _measure(lines: list[str], counts: bool) -> _Shape:
     shape = _Shape()
     levels: list[list[str]] = [[]]
     for line in lines:
+        if shape.brackets > _ENOUGH_BRACKETS and len(levels) == 1:
+            break
         tokens = penn.tokenize(line)
         for token in tokens[counts and len(levels) == 1 :]:
             if token != ")":
@@ -120,24 +132,24 @@ def _bracket_format(lines: list[str], source: str, counts: bool) -> str:
     if not shape.brackets or 2 * shape.infix > shape.brackets or shape.lone == shape.brackets:
         return "lines"
     enclosed = shape.enclosed == shape.sentences
-    labelled = _is_labelled(shape, enclosed)
-    if enclosed and labelled and shape.nested:
-        return "penn"
-    # Prose and formulas have parentheses that touch words on the outside, or that do not pair up.
-    if any(_INSIDE_WORD.search(line) or _has_loose_opening(line) for line in bare):
-        return "lines"
-    if not enclosed and any(line.count("(") != line.count(")") for line in bare):
-        return "lines"
-    if not enclosed and 10 * shape.nested < shape.brackets:
-        if 2 * shape.bracketed < shape.sentences or (4 * shape.lone > shape.brackets):
+    format = "penn" if _is_labelled(shape) else "brackets"
+    if not (enclosed and format == "penn" and shape.nested):
+        # In prose and formulas, parentheses touch words on the outside or do not pair up.
+        if any(_INSIDE_WORD.search(line) or _has_loose_opening(line) for line in bare):
             return "lines"
-        kind, name = ("labelled", "penn") if labelled else ("unlabelled", "brackets")
+        if not enclosed and any(line.count("(") != line.count(")") for line in bare):
+            return "lines"
+    flat = not enclosed and 10 * shape.nested < shape.brackets
+    if flat and (2 * shape.bracketed < shape.sentences or 4 * shape.lone > shape.brackets):
+        return "lines"
+    if flat or (format == "penn" and shape.over_tags and shape.phrases and not shape.branching):
+        other = "brackets" if format == "penn" else "penn"
         cause = (
-            f"the parentheses are read as {kind} brackets; give the format '{name}' to confirm "
-            "that, or 'lines' if they are part of the text"
+            f"the parentheses are read as {_KINDS[format]} brackets; give the format '{format}' to "
+            f"confirm that, '{other}' if they are {_KINDS[other]}, or 'lines' if they are text"
         )
         warn(located(cause, source))
-    return "penn" if labelled else "brackets"
+    return format
 
 
 def _has_loose_opening(line: str) -> bool:
@@ -145,15 +157,27 @@ def _has_loose_opening(line: str) -> bool:
     return any(a == "(" and b[0] != "(" for a, b in pairwise(tokens))
 
 
-def _is_labelled(shape: _Shape, enclosed: bool) -> bool:
+def _is_labelled(shape: _Shape) -> bool:
     """Whether the heads are labels rather than words."""
-    total = shape.heads.total()
-    if 20 * shape.headless > shape.brackets:
+    # Among tags, two brackets in an outer one are more likely phrases than whole trees.
+    if 20 * (shape.headless + shape.forests * shape.over_tags) > shape.brackets:
         return False
-    if shape.branching and not shape.phrases:
+    if shape.branching and not shape.phrases and _share(shape.heads, _is_lower) < 0.5:
         return True
-    also_words = sum(count for head, count in shape.heads.items() if head in shape.words)
-    if 4 * also_words > total:
+    also_words = _share(shape.heads, shape.words.__contains__)
+    if also_words > 0.25:
         return False
-    capitals = sum(count for head, count in shape.heads.items() if head[0].isupper())
-    return 2 * capitals > total or (enclosed and shape.branching > 0 and not also_words)
+    whole_trees = shape.enclosed == shape.sentences and shape.branching > 0
+    return _share(shape.heads, _is_capital) > 0.5 or (whole_trees and not also_words)
+
+
+def _share(counts: Counter[str], test: Callable[[str], bool]) -> float:
+    return sum(count for word, count in counts.items() if test(word)) / (counts.total() or 1)
+
+
+def _is_capital(word: str) -> bool:
+    return word[0].isupper()
+
+
+def _is_lower(word: str) -> bool:
+    return word[0].islower()

@@ -21,10 +21,7 @@ SPACE = " \t\n\r\f\v"
 CHUNK_BYTES = 1 << 20
 
 _TOKEN = re.compile(f"[^{SPACE}]+")
-# What `str.split` takes for white space, beyond `SPACE`.
-_OTHER_SPACE = "\x1c\x1d\x1e\x1f\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
-    map(chr, range(0x2000, 0x200B))
-)
+_UNDECODED = re.compile("[\udc80-\udcff]")
 # The UTF-32 marks come first, as one of them starts with a UTF-16 mark.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -44,12 +41,6 @@ _ARCHIVES = {
 def split_tokens(text: str) -> list[str]:
     """Split at ASCII white space only."""
     return text.split() if text.isprintable() else _TOKEN.findall(text)
-
-
-def split_rows(text: str) -> list[list[str]]:
-    """The tokens of each line."""
-    plain = not any(space in text for space in _OTHER_SPACE)
-    return list(map(str.split if plain else _TOKEN.findall, split_lines(text)))
 
 
 def split_lines(text: str) -> list[str]:
@@ -224,9 +215,9 @@ class _Decoder:
                     "mark and needs its encoding given (utf-16-le or utf-16-be)"
                 )
                 raise self._error(cause, text[: text.index("\0")])
-            if self._encoding is None and not text.isascii():
-                text = self._guess(text.encode("utf-8", "surrogateescape"))
             text = clean_text(text)
+            if self._encoding is None and not text.isascii():
+                text = self._mend(text)
             self._line += text.count("\n")
             yield text
 
@@ -253,28 +244,24 @@ class _Decoder:
         if rest := "".join(held):
             yield rest
 
-    def _guess(self, data: bytes) -> str:
-        try:
-            return data.decode("utf-8")
-        except UnicodeDecodeError:
-            return "".join(map(self._guess_line, enumerate(data.splitlines(True), self._line)))
-
-    def _guess_line(self, numbered: tuple[int, bytes]) -> str:
-        line, data = numbered
-        try:
-            return data.decode("utf-8")
-        except UnicodeDecodeError:
-            pass
-        try:
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            cause = "the text is neither UTF-8 nor Windows-1252; give its encoding"
-            raise FormatError(located(cause, self._source, line)) from None
-        if not self._warned:
-            self._warned = True
-            cause = "not UTF-8, so read as Windows-1252; if that is wrong, give the encoding"
-            warn(located(cause, self._source, line))
-        return text
+    def _mend(self, text: str) -> str:
+        """Decode again, as Windows-1252, the lines in which some bytes were not UTF-8."""
+        parts, done = [], 0
+        while undecoded := _UNDECODED.search(text, done):
+            start = text.rfind("\n", 0, undecoded.start()) + 1
+            end = text.find("\n", start) + 1 or len(text)
+            try:
+                line = text[start:end].encode("utf-8", "surrogateescape").decode("cp1252")
+            except UnicodeDecodeError:
+                cause = "the text is neither UTF-8 nor Windows-1252; give its encoding"
+                raise self._error(cause, text[:start]) from None
+            if not self._warned:
+                self._warned = True
+                cause = "not UTF-8, so read as Windows-1252; if that is wrong, give the encoding"
+                warn(str(self._error(cause, text[:start])))
+            parts += [text[done:start], line]
+            done = end
+        return "".join([*parts, text[done:]])
 
     def _error(self, cause: str, before: str) -> FormatError:
         line = self._line + clean_text(before).count("\n")
