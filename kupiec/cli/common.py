@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from kupiec.cli import UsageError
@@ -103,7 +104,9 @@ def print_aligned(corpus: Corpus, answer: Callable[[Block], Iterable[str]]) -> N
         answers = iter(answer(block) if block else ())
         if block.extent is not None and len(block.extent) > len(block):
             answers = _with_blanks(answers, block.extent, set(block.lines))
-        sys.stdout.writelines(f"{text}\n" for text in answers)
+        # Many lines a write, as standard output may be unbuffered.
+        while lines := list(islice(answers, 512)):
+            sys.stdout.write("\n".join(lines) + "\n")
         sys.stdout.flush()
 
 
