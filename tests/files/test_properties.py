@@ -1,0 +1,157 @@
+"""Seeded properties: what is saved loads back, and damage never escapes as another exception."""
+
+import gzip
+import random
+import warnings
+
+import nltk
+import numpy as np
+import pytest
+
+from kupiec import Grammar, KupiecError, KupiecWarning, load, read_corpus, read_trees
+from kupiec.arrays import offsets_of
+from kupiec.corpus import records
+from kupiec.table import RuleTable
+
+pytestmark = pytest.mark.filterwarnings("ignore::kupiec.KupiecWarning", "error::RuntimeWarning")
+
+HOSTILE = [
+    *" \t\n\r\0\x1c\x85\xa0\u2009\u2028\ufeff\ud800\u0301'\"\\|[]#%$(){}-+*?>→,.:=;1é𝔘",
+    *("->", "-->", "x{20}", "\\x{}", "%start", "$'", "[prior=1]", "1e5", "nan", "::=", " sub ["),
+    *("Grammar", "type_hierarchy", "/*", '{"'),
+]
+MILD = [*"ABCab1_/^<>-'$#%.,|é", "->"]
+
+GRAMMARS = [
+    "%start S\n%unknown 'a'\nS -> A 'b' [0.5] [prior=1] | \"c\" \\\n A [5e-1] # c\n"
+    "A -> 'a'\n | $'\\''\n",
+    "1.0\t-0.1\tS --> A b\n2 S --> c\nA --> a A\nA -->\n",
+    "3 S A B'\n1 S S S\n",
+]
+CORPORA = [
+    "2 the dog\n\n1 a café\n",
+    "( (S (NP-SBJ (D a) (N b))\n (VP (V \\() (NP (-NONE- *)))) )\n(S (N c))\n",
+    "((a b) c)\na (b (c d))\n",
+    ">one\nACGU\nAC\n>two\nGG\n",
+]
+
+
+def random_grammar(rng, pieces, normal_form):
+    def names(count):
+        return tuple({"".join(rng.choices(pieces, k=rng.randrange(4))): 0 for _ in range(count)})
+
+    nonterminals, terminals = names(3), names(3)
+    lhs = [*range(len(nonterminals)), *rng.choices(range(len(nonterminals)), k=3)]
+    codes = range(-len(terminals), len(nonterminals))
+    sides = [rng.choices(codes, k=rng.randrange(4)) for _ in lhs]
+    if normal_form:
+        sides = [[code] if (code := min(side, default=0)) < 0 else [code, *side] for side in sides]
+        rules = sorted(zip(lhs, sides, strict=True), key=lambda rule: max(0, -rule[1][0]))
+        lhs, sides = map(list, zip(*rules, strict=True))
+    weights = np.array([rng.choice([rng.random(), 10 ** rng.uniform(-320, 0)]) for _ in lhs])
+    if rng.random() < 0.8:
+        weights /= np.bincount(lhs, weights)[lhs]
+    table = RuleTable(
+        nonterminals,
+        terminals,
+        rng.choice([0, 0, len(nonterminals) - 1]),
+        np.array(lhs, np.int32),
+        offsets_of(np.array([len(side) for side in sides])),
+        np.array([code for side in sides for code in side], np.int32),
+    )
+    used = [terminals[~code] for side in sides for code in side if code < 0]
+    unknown = used[0] if used and rng.random() < 0.2 else None
+    prior = np.array([rng.gauss() for _ in lhs]) if rng.random() < 0.2 else None
+    return Grammar(table, weights, unknown=unknown, prior=prior)
+
+
+def mutate(rng, text):
+    data = bytearray(text.encode())
+    for _ in range(rng.randint(1, 3)):
+        start = rng.randrange(len(data) + 1)
+        piece = rng.choice(HOSTILE).encode(errors="surrogatepass")
+        data[start : start + rng.choice([0, 0, 1, 1, 5, 99])] = rng.choice(
+            [piece, piece, b"", rng.randbytes(1), data[:start]]
+        )
+    if rng.random() < 0.05:
+        data = bytearray(gzip.compress(data, mtime=0))
+        data[rng.randrange(len(data))] ^= 1
+    return bytes(data)
+
+
+def test_any_grammar_loads_back_bit_for_bit(write):
+    rng = random.Random(0)
+    for _ in range(400):
+        grammar = random_grammar(rng, HOSTILE, False)
+        loaded = load(write(grammar._to_text()))
+        assert loaded == grammar == Grammar.from_string(str(grammar))
+        assert list(loaded.rules) == list(grammar.rules)
+
+
+@pytest.mark.parametrize("format", ["nltk", "io", "bitpar"])
+def test_other_formats_keep_the_grammar_or_say_what_they_cannot(format, tmp_path):
+    rng, path, exact = random.Random(format), tmp_path / "g", 0
+    for _ in range(400):
+        pieces = rng.choice([HOSTILE, MILD, MILD[:8]])
+        grammar = random_grammar(rng, pieces, format == "bitpar")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", KupiecWarning)
+            try:
+                grammar.save(path, format)
+            except KupiecError:
+                continue
+        loaded = load(path, normalize=False)
+        assert (loaded.start, sorted(loaded.rules)) == (grammar.start, sorted(grammar.rules))
+        assert caught or loaded == grammar
+        exact += not caught
+        if format == "nltk":
+            theirs = nltk.PCFG.fromstring(path.read_text("utf-8"))
+            assert Grammar.from_nltk(theirs, normalize=False).rules == grammar.rules
+    assert exact > 3
+
+
+@pytest.mark.parametrize("text", GRAMMARS)
+def test_a_damaged_grammar_is_refused_or_is_a_grammar(text, write):
+    rng, refused = random.Random(text), 0
+    lexicon = "a\tA 1\tB 2\nb\tB 1\n"
+    for _ in range(400):
+        write(mutate(rng, lexicon) if rng.random() < 0.2 else lexicon, "input.lex")
+        try:
+            model = load(write(mutate(rng, text)))
+        except KupiecError as error:
+            assert "input" in str(error)
+            refused += 1
+            continue
+        if isinstance(model, Grammar):
+            assert np.all(np.isfinite(model.probs) & (model.probs >= 0))
+            assert Grammar.from_string(str(model)) == model
+    assert 40 < refused < 380
+
+
+@pytest.mark.parametrize("text", CORPORA)
+def test_a_damaged_corpus_is_refused_or_is_a_corpus(text, write):
+    rng, refused = random.Random(text), 0
+    for _ in range(400):
+        path = write(mutate(rng, text))
+        format = rng.choice([None, None, None, "lines", "fasta", "penn", "brackets"])
+        options = {name: rng.random() < 0.1 for name in ("chars", "counts", "tags")}
+        try:
+            for tokens, weight, brackets, _, _ in records(read_corpus(path, format, **options)):
+                assert weight >= 0
+                assert all(isinstance(token, str) for token in tokens)
+                assert all(0 <= start < end <= len(tokens) for start, end in brackets)
+        except KupiecError as error:
+            assert "input" in str(error)
+            refused += 1
+    assert 0 < refused < 360
+
+
+def test_a_damaged_treebank_is_refused_or_is_a_treebank(write):
+    rng, refused = random.Random(0), 0
+    for _ in range(400):
+        try:
+            trees = read_trees(write(mutate(rng, CORPORA[1])), tags=rng.random() < 0.5)
+            assert len(Grammar.from_trees(trees).rules) > 0
+        except KupiecError:
+            refused += 1
+    assert 40 < refused < 380
