@@ -1,0 +1,20 @@
+"""Options that apply to some kinds of model only. They are None or False unless given."""
+
+import argparse
+from typing import Any
+
+from kupiec.cli import UsageError
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that the user gave."""
+    values = {name: getattr(args, name, None) for name in names}
+    return {
+        name: value for name, value in values.items() if value is not None and value is not False
+    }
+
+
+def refuse(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Report bad usage if one of the named options was given."""
+    for name in given(args, *names):
+        raise UsageError(f"{'-' if len(name) == 1 else '--'}{name.replace('_', '-')} {reason}")

@@ -1,0 +1,1 @@
+"""Weighted rules as a language model: sampling, prefix probabilities and checks."""
