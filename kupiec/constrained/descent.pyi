@@ -1,0 +1,15 @@
+from kupiec.arrays import Floats, Longs
+from kupiec.constrained.rule_trie import RuleTrie
+from kupiec.language.generator import Generator
+
+class IntersectionGenerator(Generator):
+    def __init__(
+        self,
+        rules: RuleTrie,
+        moves: Longs,
+        factors: Floats,
+        totals: Floats,
+        seed: int,
+        max_words: int,
+        max_nodes: int,
+    ) -> None: ...
