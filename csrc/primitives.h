@@ -1,0 +1,63 @@
+/* SIMD primitives over three semirings, one table for each instruction set.
+ *
+ * "+" and "*" below are the semiring's. Column counts are multiples of KP_BLOCK. Pointers need no
+ * alignment, and strides are in doubles. An output starts from *initial, or from its own contents
+ * when `initial` is NULL.
+ */
+#ifndef KUPIEC_PRIMITIVES_H
+#define KUPIEC_PRIMITIVES_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define KP_BLOCK 8
+
+enum {
+    KP_SUM,     /* probabilities */
+    KP_MAX,     /* logs, keeping the best term */
+    KP_LOG_SUM, /* logs, adding the terms: slower than KP_SUM, with no limit of range */
+    KP_SEMIRINGS
+};
+
+/* Element (i, j) is at[i * down + j * across]. */
+typedef struct {
+    double *at;
+    ptrdiff_t down, across;
+} kp_grid;
+
+typedef struct {
+    /* out[r][c] += sum_k a(r, k) * b[k][c], where a holds scalars. */
+    void (*matmul)(double *out, ptrdiff_t out_stride, const kp_grid *a, const double *b,
+                   ptrdiff_t b_stride, ptrdiff_t rows, ptrdiff_t depth, ptrdiff_t columns,
+                   const double *initial);
+    /* out(i, j)[c] += sum_k a(i, k)[c] * b(k, j)[c]: one matrix product in each column c. */
+    void (*lane_matmul)(const kp_grid *out, const kp_grid *a, const kp_grid *b, ptrdiff_t height,
+                        ptrdiff_t depth, ptrdiff_t width, ptrdiff_t columns, const double *initial);
+    /* out[r][c] += sum_t a[r][pick[t]] * b[t][c], for c in [first, end). */
+    void (*gather_matmul)(double *const *out, double *const *a, ptrdiff_t rows,
+                          const ptrdiff_t *pick, double *const *b, ptrdiff_t depth,
+                          ptrdiff_t first, ptrdiff_t end, const double *initial);
+    /* out[t][c] += factor[t] * row[t][c], for c in [first, end). Outputs may repeat. */
+    void (*add_scaled)(double *const *out, const double *factor, double *const *row,
+                       ptrdiff_t count, ptrdiff_t first, ptrdiff_t end);
+    /* out[t] = sum_c a[t][c] * b[t][c], for c in [first, end). */
+    void (*dots)(double *out, double *const *a, double *const *b, ptrdiff_t count, ptrdiff_t first,
+                 ptrdiff_t end);
+    /* Bit c % 64 of out[t] is set if row[t][c] is not zero, for c in [first, end). */
+    void (*occupancy)(uint64_t *out, double *const *row, ptrdiff_t count, ptrdiff_t first,
+                      ptrdiff_t end);
+    /* out[r][c] = value. */
+    void (*fill)(double *out, ptrdiff_t stride, ptrdiff_t rows, ptrdiff_t columns, double value);
+} kp_primitives;
+
+typedef struct {
+    const char *name;
+    const kp_primitives *semirings[KP_SEMIRINGS];
+    /* Runs multiply-adds in registers alone and returns how many: the measure of a core's peak. */
+    double (*multiply_adds)(long rounds);
+} kp_instruction_set;
+
+/* The sets that this processor runs, best first; NULL past the last. */
+const kp_instruction_set *kp_supported(int index);
+
+#endif

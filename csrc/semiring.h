@@ -1,0 +1,202 @@
+/* The primitives of primitives.h for one semiring. Included once for each, with RING, ZERO, ONE
+ * and AT_MOST defined. Each `_tile` function is inlined with constant sizes, so that its totals
+ * live in registers.
+ */
+#ifndef KUPIEC_SEMIRING_H
+#define KUPIEC_SEMIRING_H
+
+/* Runs the statement with `name` as a compile-time constant equal to `size`, from 1 to `limit`. */
+#define SIZE_CASE(name, n, limit, ...)                                                             \
+    case n:                                                                                        \
+        if (n <= (limit)) {                                                                        \
+            enum { name = n };                                                                     \
+            __VA_ARGS__;                                                                           \
+        }                                                                                          \
+        break;
+#define WITH_CONSTANT(name, size, limit, ...)                                                      \
+    switch (size) {                                                                                \
+        SIZE_CASE(name, 1, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 2, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 3, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 4, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 5, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 6, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 7, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 8, limit, __VA_ARGS__)                                                     \
+    }
+
+/* The next tile's size. The last two tiles share what is left, since a thin tile is slow. */
+INLINE ptrdiff_t next_tile(ptrdiff_t left, ptrdiff_t most) {
+    return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most;
+}
+
+#define BEGIN(at, initial) RING(begin)((initial) ? splat(*(initial)) : load(at))
+#endif
+
+INLINE void RING(matmul_tile)(const int rows, const int vectors, double *out, ptrdiff_t out_stride,
+                              const double *a, ptrdiff_t a_down, ptrdiff_t a_across,
+                              const double *b, ptrdiff_t b_stride, ptrdiff_t depth,
+                              const double *initial) {
+    RING(total) total[TILE_ROWS][TILE_VECTORS];
+    UNROLL for (int r = 0; r < rows; r++) {
+        UNROLL for (int v = 0; v < vectors; v++)
+            total[r][v] = BEGIN(out + r * out_stride + v * LANES, initial);
+    }
+    for (ptrdiff_t k = 0; k < depth; k++, a += a_across, b += b_stride) {
+        vec operand[TILE_VECTORS];
+        UNROLL for (int v = 0; v < vectors; v++) operand[v] = load(b + v * LANES);
+        UNROLL for (int r = 0; r < rows; r++) {
+            const vec factor = splat(a[r * a_down]);
+            UNROLL for (int v = 0; v < vectors; v++)
+                total[r][v] = RING(add)(total[r][v], factor, operand[v]);
+        }
+    }
+    UNROLL for (int r = 0; r < rows; r++) {
+        UNROLL for (int v = 0; v < vectors; v++)
+            store(out + r * out_stride + v * LANES, RING(finish)(total[r][v]));
+    }
+}
+
+TARGET static void RING(matmul)(double *out, ptrdiff_t out_stride, const kp_grid *a,
+                                const double *b, ptrdiff_t b_stride, ptrdiff_t rows,
+                                ptrdiff_t depth, ptrdiff_t columns, const double *initial) {
+    for (ptrdiff_t c = 0, vectors; c < columns; c += vectors * LANES) {
+        vectors = next_tile((columns - c) / LANES, AT_MOST(TILE_VECTORS));
+        for (ptrdiff_t r = 0, height; r < rows; r += height) {
+            height = next_tile(rows - r, AT_MOST(TILE_ROWS));
+            WITH_CONSTANT(V, vectors, AT_MOST(TILE_VECTORS),
+                WITH_CONSTANT(R, height, AT_MOST(TILE_ROWS),
+                    RING(matmul_tile)(R, V, out + r * out_stride + c, out_stride,
+                                      a->at + r * a->down, a->down, a->across, b + c, b_stride,
+                                      depth, initial)))
+        }
+    }
+}
+
+INLINE void RING(lane_tile)(const int height, const int width, kp_grid out, kp_grid a, kp_grid b,
+                            ptrdiff_t depth, const double *initial) {
+    RING(total) total[LANE_HEIGHT][LANE_WIDTH];
+    UNROLL for (int i = 0; i < height; i++) {
+        UNROLL for (int j = 0; j < width; j++)
+            total[i][j] = BEGIN(out.at + i * out.down + j * out.across, initial);
+    }
+    for (ptrdiff_t k = 0; k < depth; k++, a.at += a.across, b.at += b.down) {
+        vec operand[LANE_WIDTH];
+        UNROLL for (int j = 0; j < width; j++) operand[j] = load(b.at + j * b.across);
+        UNROLL for (int i = 0; i < height; i++) {
+            const vec factor = load(a.at + i * a.down);
+            UNROLL for (int j = 0; j < width; j++)
+                total[i][j] = RING(add)(total[i][j], factor, operand[j]);
+        }
+    }
+    UNROLL for (int i = 0; i < height; i++) {
+        UNROLL for (int j = 0; j < width; j++)
+            store(out.at + i * out.down + j * out.across, RING(finish)(total[i][j]));
+    }
+}
+
+TARGET static void RING(lane_matmul)(const kp_grid *out, const kp_grid *a, const kp_grid *b,
+                                     ptrdiff_t height, ptrdiff_t depth, ptrdiff_t width,
+                                     ptrdiff_t columns, const double *initial) {
+    for (ptrdiff_t c = 0; c < columns; c += LANES) {
+        for (ptrdiff_t i = 0, down; i < height; i += down) {
+            down = next_tile(height - i, AT_MOST(LANE_HEIGHT));
+            for (ptrdiff_t j = 0, across; j < width; j += across) {
+                across = next_tile(width - j, AT_MOST(LANE_WIDTH));
+                kp_grid out_tile = *out, a_tile = *a, b_tile = *b;
+                out_tile.at += i * out->down + j * out->across + c;
+                a_tile.at += i * a->down + c;
+                b_tile.at += j * b->across + c;
+                WITH_CONSTANT(H, down, AT_MOST(LANE_HEIGHT),
+                    WITH_CONSTANT(W, across, AT_MOST(LANE_WIDTH),
+                        RING(lane_tile)(H, W, out_tile, a_tile, b_tile, depth, initial)))
+            }
+        }
+    }
+}
+
+INLINE void RING(gather_tile)(const int rows, const int vectors, double *const *out,
+                              double *const *a, const ptrdiff_t *pick, double *const *b,
+                              ptrdiff_t depth, ptrdiff_t c, const double *initial) {
+    RING(total) total[TILE_ROWS][TILE_VECTORS];
+    UNROLL for (int r = 0; r < rows; r++) {
+        UNROLL for (int v = 0; v < vectors; v++)
+            total[r][v] = BEGIN(out[r] + c + v * LANES, initial);
+    }
+    for (ptrdiff_t t = 0; t < depth; t++) {
+        UNROLL for (int r = 0; r < rows; r++) {
+            const vec factor = splat(a[r][pick[t]]);
+            UNROLL for (int v = 0; v < vectors; v++)
+                total[r][v] = RING(add)(total[r][v], factor, load(b[t] + c + v * LANES));
+        }
+    }
+    UNROLL for (int r = 0; r < rows; r++) {
+        UNROLL for (int v = 0; v < vectors; v++)
+            store(out[r] + c + v * LANES, RING(finish)(total[r][v]));
+    }
+}
+
+TARGET static void RING(gather_matmul)(double *const *out, double *const *a, ptrdiff_t rows,
+                                       const ptrdiff_t *pick, double *const *b, ptrdiff_t depth,
+                                       ptrdiff_t first, ptrdiff_t end, const double *initial) {
+    for (ptrdiff_t c = first, vectors; c < end; c += vectors * LANES) {
+        vectors = next_tile((end - c) / LANES, AT_MOST(TILE_VECTORS));
+        for (ptrdiff_t r = 0, height; r < rows; r += height) {
+            height = next_tile(rows - r, AT_MOST(TILE_ROWS));
+            WITH_CONSTANT(V, vectors, AT_MOST(TILE_VECTORS),
+                WITH_CONSTANT(R, height, AT_MOST(TILE_ROWS),
+                    RING(gather_tile)(R, V, out + r, a + r, pick, b, depth, c, initial)))
+        }
+    }
+}
+
+TARGET static void RING(add_scaled)(double *const *out, const double *factor, double *const *row,
+                                    ptrdiff_t count, ptrdiff_t first, ptrdiff_t end) {
+    for (ptrdiff_t t = 0; t < count; t++) {
+        double *const to = out[t];
+        const double *const from = row[t];
+        const vec scale = splat(factor[t]);
+        for (ptrdiff_t c = first; c < end; c += LANES)
+            store(to + c, RING(finish)(RING(add)(RING(begin)(load(to + c)), scale, load(from + c))));
+    }
+}
+
+TARGET static void RING(dots)(double *out, double *const *a, double *const *b, ptrdiff_t count,
+                              ptrdiff_t first, ptrdiff_t end) {
+    for (ptrdiff_t t = 0; t < count; t++) {
+        RING(total) total = RING(begin)(splat(ZERO));
+        for (ptrdiff_t c = first; c < end; c += LANES)
+            total = RING(add)(total, load(a[t] + c), load(b[t] + c));
+        vec folded = RING(finish)(total);
+        UNROLL for (int distance = LANES / 2; distance > 0; distance /= 2)
+            folded = RING(finish)(
+                RING(add)(RING(begin)(folded), splat(ONE), swap_lanes(folded, distance)));
+        out[t] = folded[0];
+    }
+}
+
+TARGET static void RING(occupancy)(uint64_t *out, double *const *row, ptrdiff_t count,
+                                   ptrdiff_t first, ptrdiff_t end) {
+    const vec zero = splat(ZERO);
+    for (ptrdiff_t t = 0; t < count; t++) {
+        uint64_t mask = 0;
+        for (ptrdiff_t c = first; c < end; c += LANES)
+            mask |= (uint64_t)DIFFERING_LANES(load(row[t] + c), zero) << (c & 63);
+        out[t] = mask;
+    }
+}
+
+TARGET static void RING(fill)(double *out, ptrdiff_t stride, ptrdiff_t rows, ptrdiff_t columns,
+                              double value) {
+    for (ptrdiff_t r = 0; r < rows; r++)
+        for (ptrdiff_t c = 0; c < columns; c += LANES) store(out + r * stride + c, splat(value));
+}
+
+static const kp_primitives RING(primitives) = {
+    RING(matmul), RING(lane_matmul), RING(gather_matmul), RING(add_scaled),
+    RING(dots),   RING(occupancy),   RING(fill)};
+
+#undef RING
+#undef ZERO
+#undef ONE
+#undef AT_MOST

@@ -1,0 +1,81 @@
+from libc.stddef cimport ptrdiff_t
+
+from kupiec.engine.primitives cimport Grid
+from kupiec.engine.trellis cimport Trellis
+
+
+cdef struct Block:
+    # The first symbol and the number of symbols in each role; see layouts.Block.
+    int parent, parents
+    int left, lefts
+    int right, rights
+    ptrdiff_t weights
+
+
+cdef struct Contraction:
+    # Rules with one word symbol and one phrase, and their weights summed over the word symbols.
+    int parent, parents
+    int phrase, phrases
+    int word, words
+    bint word_is_left
+    ptrdiff_t weights
+    double* table  # [parent, phrase, column]
+
+
+cdef class DenseTrellis(Trellis):
+    cdef int word_symbols, phrase_symbols
+    cdef Block phrases, words
+    cdef Contraction contractions[2]
+
+    cdef ptrdiff_t length, margin, left_margin
+    cdef ptrdiff_t stride, width_stride
+    cdef double* chart
+    cdef double* pairs
+    cdef double* transposed
+    cdef double* extra
+
+    cdef ptrdiff_t columns(self, ptrdiff_t width) noexcept nogil
+    cdef double* row(self, ptrdiff_t width, int symbol) noexcept nogil
+    cdef double lay_out(self, ptrdiff_t length, int size) noexcept nogil
+    cdef double extra_doubles(self) noexcept nogil
+    cdef void clear(self, double* at, ptrdiff_t rows, ptrdiff_t width, double value) noexcept nogil
+    cdef void scale_rows(
+        self, double* at, ptrdiff_t rows, int member, ptrdiff_t width, double log_factor
+    ) noexcept nogil
+    cdef void rescale(self, int member, ptrdiff_t width, double rate) noexcept nogil
+    cdef void keep_in_range(self, ptrdiff_t width) noexcept nogil
+
+    cdef Grid left_children(self, const Block* block, ptrdiff_t split) noexcept nogil
+    cdef Grid right_children(self, const Block* block, ptrdiff_t width, ptrdiff_t split) noexcept nogil
+    cdef int join(self, ptrdiff_t width) noexcept nogil
+    cdef int join_back(self, ptrdiff_t width) noexcept nogil
+    cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil
+    cdef void combine(
+        self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
+        ptrdiff_t splits, ptrdiff_t columns,
+    ) noexcept nogil
+    cdef void combine_back(
+        self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
+        ptrdiff_t splits, ptrdiff_t columns,
+    ) noexcept nogil
+    cdef void transpose(
+        self, const double* rows, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t columns
+    ) noexcept nogil
+
+    cdef void contract(self, const Contraction* rules) noexcept nogil
+    cdef void contract_back(self, const Contraction* rules) noexcept nogil
+    cdef void attach_word(self, const Contraction* rules, ptrdiff_t width, bint back) noexcept nogil
+    cdef void apply_unary(self, ptrdiff_t width) noexcept nogil
+    cdef void apply_unary_back(self, ptrdiff_t width) noexcept nogil
+    cdef void count_rule(
+        self, ptrdiff_t slot, double* outside, double* inside, ptrdiff_t columns
+    ) noexcept nogil
+    cdef void mask(self, ptrdiff_t width, int first, int end, ptrdiff_t shift) noexcept nogil
+
+
+cdef inline Grid moved(Grid grid, ptrdiff_t distance) noexcept nogil:
+    return Grid(grid.at + distance, grid.down, grid.across)
+
+
+cdef inline Grid flipped(Grid grid) noexcept nogil:
+    return Grid(grid.at, grid.across, grid.down)

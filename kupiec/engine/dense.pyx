@@ -1,0 +1,436 @@
+"""The trellis for grammars that have most of their possible rules.
+
+The chart is [width, symbol, column], where column = start * group size + member. So a vector
+holds spans of one width, from several sentences or from neighbouring starts in one. A span costs
+m^2 a split and m^3 once, for m symbols:
+
+    pairs[B, C](i, j) = sum_k inside[B](i, k) * inside[C](k, j)
+    inside[A](i, j)   = sum_BC weight[B, C, A] * pairs[B, C](i, j)
+
+Rows end in a margin of zeros, so that the last vector of a row needs no mask.
+"""
+
+from kupiec.engine.primitives cimport BLOCK, plus, whole_blocks
+from kupiec.engine.trellis cimport (
+    LARGEST_GROUP, PARSING, SCORING, STOPPED, Cell, Member, crosses,
+)
+
+import os
+cdef ptrdiff_t TILE = int(os.environ.get("K_TILE", 24))
+cdef ptrdiff_t PAIRS_IN_CACHE = int(os.environ.get("K_PAIRS", 256))
+cdef ptrdiff_t GROUP = int(os.environ.get("K_GROUP", 8))
+# A group's chart should stay within this many doubles.
+cdef double GROUP_DOUBLES = float(os.environ.get("K_DOUBLES", 1 << 18))
+cdef enum:
+    RESCALING_PERIOD = 8
+
+
+cdef Block block_of(block):
+    return Block(
+        block.parents.start, len(block.parents), block.left.start, len(block.left),
+        block.right.start, len(block.right), block.weights,
+    )
+
+
+cdef Contraction contraction_of(block, bint word_is_left):
+    word, phrase = (block.left, block.right) if word_is_left else (block.right, block.left)
+    return Contraction(
+        block.parents.start, len(block.parents), phrase.start, len(phrase), word.start, len(word),
+        word_is_left, block.weights, NULL,
+    )
+
+
+cdef inline ptrdiff_t next_share(ptrdiff_t left, ptrdiff_t most) noexcept nogil:
+    """The size of the next of several near-equal shares."""
+    cdef ptrdiff_t shares = (left + most - 1) // most
+    return (left + shares - 1) // shares
+
+
+cdef class DenseTrellis(Trellis):
+    def __init__(self, layout):
+        super().__init__(layout.symbols)
+        self.word_symbols = layout.word_symbols
+        self.phrase_symbols = self.symbol_count - self.word_symbols
+        self.phrases, self.words = block_of(layout.phrases), block_of(layout.words)
+        self.contractions[0] = contraction_of(layout.word_left, True)
+        self.contractions[1] = contraction_of(layout.word_right, False)
+        self.margin = BLOCK
+
+    cdef int inside(self) noexcept nogil:
+        cdef ptrdiff_t width, position
+        cdef int member, side
+        self.lay_out(self.members[0].length, self.size)
+        self.clear(self.chart, self.symbol_count, 1, self.floor)
+        for member in range(self.size):
+            for position in range(self.members[member].length):
+                self.emit(member, position, self.chart + position * self.size + member, self.stride)
+        self.apply_unary(1)
+        for side in range(2):
+            self.contract(&self.contractions[side])
+        for width in range(2, self.length + 1):
+            self.clear(self.row(width, self.word_symbols), self.phrase_symbols, width, self.floor)
+            if self.join(width) or width == 2 and self.join_all(&self.words, width, False):
+                return STOPPED
+            for side in range(2):
+                self.attach_word(&self.contractions[side], width, False)
+            self.apply_unary(width)
+            if width % RESCALING_PERIOD == 0:
+                self.keep_in_range(width)
+        return STOPPED if self.stop[0] else 0
+
+    cdef int outside(self) noexcept nogil:
+        cdef ptrdiff_t width, position, shift = self.to_gradient
+        cdef int member, side
+        cdef Contraction* rules
+        self.clear(self.chart + shift, self.symbol_count, 1, self.zero)
+        for width in range(2, self.length + 1):
+            self.clear(
+                self.row(width, self.word_symbols) + shift, self.phrase_symbols, width, self.zero
+            )
+        for side in range(2):
+            rules = &self.contractions[side]
+            self.clear(rules.table + shift, rules.parents * rules.phrases, 1, self.zero)
+        for member in range(self.size):
+            width = self.members[member].length
+            if width == 1 or self.start_symbol >= self.word_symbols:
+                self.row(width, self.start_symbol)[shift + member] = self.members[member].seed
+        for width in range(self.length, 1, -1):
+            self.apply_unary_back(width)
+            for side in range(2):
+                self.attach_word(&self.contractions[side], width, True)
+            if self.join_back(width) or width == 2 and self.join_all(&self.words, width, True):
+                return STOPPED
+        for side in range(2):
+            self.contract_back(&self.contractions[side])
+        self.apply_unary_back(1)
+        for member in range(self.size):
+            for position in range(self.members[member].length):
+                self.credit(
+                    member, position, self.chart + shift + position * self.size + member, self.stride
+                )
+        return 0
+
+    cdef Cell cell(self, int member, ptrdiff_t start, ptrdiff_t end) noexcept nogil:
+        return Cell(
+            NULL, 0, self.row(end - start, 0) + start * self.size + member, self.stride,
+            0 if end - start == 1 else self.word_symbols, self.symbol_count,
+        )
+
+    # The workspace.
+
+    cdef int group_limit(self, ptrdiff_t length) noexcept nogil:
+        cdef double rows = 0.5 * length * self.phrase_symbols + self.symbol_count
+        cdef int side, size = LARGEST_GROUP if length < 6 else GROUP
+        for side in range(2):
+            rows += self.contractions[side].parents * self.contractions[side].phrases
+        while size > 1 and rows * length * size > GROUP_DOUBLES:
+            size //= 2
+        return size
+
+    cdef double doubles_needed(self, ptrdiff_t length, int size, bint at_least) noexcept nogil:
+        return self.lay_out(length, size)
+
+    cdef double lay_out(self, ptrdiff_t length, int size) noexcept nogil:
+        """Place the arrays for a group in the workspace, and return their total size."""
+        cdef ptrdiff_t pair_rows = max(
+            self.phrases.lefts * self.phrases.rights, self.words.lefts * self.words.rights
+        )
+        cdef ptrdiff_t used
+        cdef int side
+        self.length, self.size = length, size
+        # An odd number of cache lines keeps the rows of a column in different cache sets.
+        self.stride = (self.left_margin + self.columns(1) + self.margin) | BLOCK
+        self.width_stride = self.phrase_symbols * self.stride
+        self.transposed = self.space
+        self.pairs = self.transposed + TILE * whole_blocks(self.symbol_count)
+        self.chart = self.pairs + TILE * pair_rows + self.left_margin
+        used = self.word_symbols * self.stride + length * self.width_stride
+        for side in range(2):
+            self.contractions[side].table = self.chart + used
+            used += self.contractions[side].parents * self.contractions[side].phrases * self.stride
+        self.extra = self.chart + used
+        self.to_gradient = (used + <ptrdiff_t> self.extra_doubles()) | BLOCK
+        return (self.chart - self.space) + <double> self.to_gradient * (
+            1 if self.task == SCORING or self.task == PARSING else 2
+        )
+
+    cdef double extra_doubles(self) noexcept nogil:
+        """The room that a subclass wants at `extra`, with as much again for its gradient."""
+        return 0
+
+    cdef ptrdiff_t columns(self, ptrdiff_t width) noexcept nogil:
+        return whole_blocks(max(self.length - width + 1, 0) * self.size)
+
+    cdef double* row(self, ptrdiff_t width, int symbol) noexcept nogil:
+        return self.chart + (width - 1) * self.width_stride + symbol * self.stride
+
+    cdef void clear(self, double* at, ptrdiff_t rows, ptrdiff_t width, double value) noexcept nogil:
+        cdef ptrdiff_t columns = self.left_margin + self.columns(width) + self.margin
+        self.ops.fill(at - self.left_margin, self.stride, rows, columns, value)
+
+    # Scaling: one rate a word for each sentence, corrected as the spans grow.
+
+    cdef void keep_in_range(self, ptrdiff_t width) noexcept nogil:
+        cdef int member, symbol
+        cdef ptrdiff_t start
+        cdef double largest, log_factor
+        cdef double* values
+        for member in range(self.size):
+            largest = self.zero
+            for symbol in range(self.word_symbols, self.symbol_count):
+                values = self.row(width, symbol) + member
+                for start in range(self.members[member].length - width + 1):
+                    largest = max(largest, values[start * self.size])
+            log_factor = self.rescaling(largest)
+            # The longest spans must stay in range, and short sentences do so as they are.
+            if log_factor != 0 and abs(log_factor) * self.members[member].length > 300 * width:
+                self.rescale(member, width, log_factor / width)
+
+    cdef void rescale(self, int member, ptrdiff_t width, double rate) noexcept nogil:
+        """Multiply each word's weights by e^rate, in everything up to this width."""
+        cdef ptrdiff_t done
+        cdef int side
+        cdef Contraction* rules
+        for done in range(self.members[member].length):
+            self.note_scale(member, done, rate)
+        self.scale_rows(self.chart, self.word_symbols, member, 1, rate)
+        for done in range(1, width + 1):
+            self.scale_rows(
+                self.row(done, self.word_symbols), self.phrase_symbols, member, done, rate * done
+            )
+        for side in range(2):
+            rules = &self.contractions[side]
+            self.scale_rows(rules.table, rules.parents * rules.phrases, member, 1, rate)
+
+    cdef void scale_rows(
+        self, double* at, ptrdiff_t rows, int member, ptrdiff_t width, double log_factor
+    ) noexcept nogil:
+        cdef ptrdiff_t row, spans = self.members[member].length - width + 1
+        for row in range(rows):
+            self.scale(at + row * self.stride + member, spans, self.size, log_factor)
+
+    # Rules with two children of one kind.
+
+    cdef Grid left_children(self, const Block* block, ptrdiff_t split) noexcept nogil:
+        """[symbol, split], from this split on."""
+        return Grid(self.row(split, block.left), self.stride, self.width_stride)
+
+    cdef Grid right_children(self, const Block* block, ptrdiff_t width, ptrdiff_t split) noexcept nogil:
+        """[split, symbol], from this split on."""
+        return Grid(
+            self.row(width - split, block.right) + split * self.size,
+            self.size - self.width_stride, self.stride,
+        )
+
+    cdef int join(self, ptrdiff_t width) noexcept nogil:
+        """Apply the rules that have two phrases to the spans of this width."""
+        return self.join_all(&self.phrases, width, False)
+
+    cdef int join_back(self, ptrdiff_t width) noexcept nogil:
+        return self.join_all(&self.phrases, width, True)
+
+    cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil:
+        cdef Grid left = self.left_children(block, 1), right = self.right_children(block, width, 1)
+        cdef double* out = self.row(width, block.parent)
+        cdef ptrdiff_t done = 0, tile, columns = self.columns(width) if block.parents else 0
+        while done < columns and not self.stop[0]:
+            tile = BLOCK * next_share((columns - done) // BLOCK, TILE // BLOCK)
+            if back:
+                self.combine_back(
+                    block, out + done, self.stride, moved(left, done), moved(right, done),
+                    width - 1, tile,
+                )
+            else:
+                self.combine(
+                    block, out + done, self.stride, moved(left, done), moved(right, done),
+                    width - 1, tile,
+                )
+            done += tile
+        return self.stop[0]
+
+    cdef void combine(
+        self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
+        ptrdiff_t splits, ptrdiff_t columns,
+    ) noexcept nogil:
+        """The two recurrences, on at most TILE columns and a few left symbols at a time."""
+        cdef ptrdiff_t padded = whole_blocks(block.parents), done = 0, lefts
+        cdef Grid pairs = Grid(self.pairs, block.rights * columns, columns)
+        cdef Grid weights = Grid(self.weights + block.weights, 1, padded)
+        while done < block.lefts:
+            lefts = next_share(block.lefts - done, max(PAIRS_IN_CACHE // block.rights, 5))
+            self.ops.lane_matmul(
+                &pairs, &left, &right, lefts, splits, block.rights, columns, &self.zero
+            )
+            self.ops.matmul(
+                out, out_stride, &weights, pairs.at, columns, block.parents, lefts * block.rights,
+                columns, NULL,
+            )
+            left.at += lefts * left.down
+            weights.at += lefts * block.rights * padded
+            done += lefts
+
+    cdef void combine_back(
+        self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
+        ptrdiff_t splits, ptrdiff_t columns,
+    ) noexcept nogil:
+        """With d for the gradient, and the pairs computed again because that beats storing them:
+
+            d weight[B, C, A]  += pairs[B, C] * d inside[A]
+            d pairs[B, C]       = sum_A weight[B, C, A] * d inside[A]
+            d inside[B](i, k)  += sum_C d pairs[B, C] * inside[C](k, j), and likewise for C
+        """
+        cdef ptrdiff_t padded = whole_blocks(block.parents), done = 0, lefts, count
+        cdef ptrdiff_t shift = self.to_gradient, offset = block.weights
+        cdef Grid pairs = Grid(self.pairs, block.rights * columns, columns)
+        cdef Grid pair_scalars = Grid(self.pairs, columns, 1), weights, target
+        cdef Grid left_by_split, right_by_symbol = flipped(right)
+        self.transpose(out + shift, out_stride, block.parents, columns)
+        while done < block.lefts:
+            lefts = next_share(block.lefts - done, max(PAIRS_IN_CACHE // block.rights, 5))
+            count = lefts * block.rights
+            self.ops.lane_matmul(
+                &pairs, &left, &right, lefts, splits, block.rights, columns, &self.zero
+            )
+            self.ops.matmul(
+                self.gradient + offset, padded, &pair_scalars, self.transposed, padded, count,
+                columns, padded, NULL,
+            )
+            weights = Grid(self.weights + offset, padded, 1)
+            self.ops.matmul(
+                pairs.at, columns, &weights, out + shift, out_stride, count, block.parents, columns,
+                &self.zero,
+            )
+            target = moved(left, shift)
+            self.ops.lane_matmul(
+                &target, &pairs, &right_by_symbol, lefts, block.rights, splits, columns, NULL
+            )
+            target, left_by_split = moved(right, shift), flipped(left)
+            self.ops.lane_matmul(
+                &target, &left_by_split, &pairs, splits, lefts, block.rights, columns, NULL
+            )
+            left.at += lefts * left.down
+            offset += count * padded
+            done += lefts
+
+    cdef void transpose(
+        self, const double* rows, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t columns
+    ) noexcept nogil:
+        """Copy [row, column] to `transposed` as [column, row], padded with zeros."""
+        cdef ptrdiff_t row, column, padded = whole_blocks(count)
+        cdef double* transposed = self.transposed
+        self.ops.fill(transposed + padded - BLOCK, padded, columns, BLOCK, self.zero)
+        for row in range(count):
+            for column in range(columns):
+                transposed[column * padded + row] = rows[row * stride + column]
+
+    # Rules with a word symbol and a phrase. Summing over word symbols once a word, not once a
+    # span, leaves a matrix for each position.
+
+    cdef void contract(self, const Contraction* rules) noexcept nogil:
+        """table[A, C](i) = sum_t weight[A, C, t] * inside[t](i, i + 1)"""
+        cdef Grid weights = Grid(self.weights + rules.weights, whole_blocks(rules.words), 1)
+        cdef ptrdiff_t count = rules.parents * rules.phrases, columns = self.columns(1)
+        self.ops.matmul(
+            rules.table, self.stride, &weights, self.row(1, rules.word), self.stride, count,
+            rules.words, columns, &self.floor,
+        )
+        self.ops.fill(rules.table + columns, self.stride, count, self.margin, self.zero)
+
+    cdef void contract_back(self, const Contraction* rules) noexcept nogil:
+        cdef ptrdiff_t padded = whole_blocks(rules.words), count = rules.parents * rules.phrases
+        cdef ptrdiff_t done = 0, tile, columns = self.columns(1) if count else 0
+        cdef double* words = self.row(1, rules.word)
+        cdef double* table = rules.table + self.to_gradient
+        cdef Grid scalars, weights = Grid(self.weights + rules.weights, 1, padded)
+        while done < columns:
+            tile = min(columns - done, TILE)
+            self.transpose(words + done, self.stride, rules.words, tile)
+            scalars = Grid(table + done, self.stride, 1)
+            self.ops.matmul(
+                self.gradient + rules.weights, padded, &scalars, self.transposed, padded, count,
+                tile, padded, NULL,
+            )
+            done += tile
+        self.ops.matmul(
+            words + self.to_gradient, self.stride, &weights, table, self.stride, rules.words, count,
+            columns, NULL,
+        )
+
+    cdef void attach_word(self, const Contraction* rules, ptrdiff_t width, bint back) noexcept nogil:
+        """inside[A](i, j) += sum_C table[A, C](i) * inside[C](i + 1, j), or its mirror image."""
+        if not rules.parents:
+            return
+        cdef ptrdiff_t columns = self.columns(width)
+        cdef Grid table = Grid(rules.table, rules.phrases * self.stride, self.stride)
+        cdef Grid phrase = Grid(self.row(width - 1, rules.phrase), self.stride, 0)
+        cdef Grid out = Grid(self.row(width, rules.parent), self.stride, 0), target, operand
+        if rules.word_is_left:
+            phrase.at += self.size
+        else:
+            table.at += (width - 1) * self.size
+        if not back:
+            self.ops.lane_matmul(
+                &out, &table, &phrase, rules.parents, rules.phrases, 1, columns, NULL
+            )
+            return
+        out.at += self.to_gradient
+        target, operand = moved(table, self.to_gradient), flipped(phrase)
+        self.ops.lane_matmul(&target, &out, &operand, rules.parents, 1, rules.phrases, columns, NULL)
+        target, operand = moved(phrase, self.to_gradient), flipped(table)
+        self.ops.lane_matmul(&target, &operand, &out, rules.phrases, rules.parents, 1, columns, NULL)
+
+    # Unary rules and brackets.
+
+    cdef void apply_unary(self, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t rule
+        cdef double* parent
+        cdef double* child
+        self.mask(width, self.word_symbols, self.symbol_count, 0)
+        for rule in range(self.unary_parents.shape[0]):
+            if width == 1 or self.unary_children[rule] >= self.word_symbols:
+                parent = self.row(width, self.unary_parents[rule])
+                child = self.row(width, self.unary_children[rule])
+                self.ops.add_scaled(
+                    &parent, self.weights + self.unary_weights + rule, &child, 1, 0,
+                    self.columns(width),
+                )
+                self.mask(width, self.unary_parents[rule], self.unary_parents[rule] + 1, 0)
+
+    cdef void apply_unary_back(self, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t rule, slot, columns = self.columns(width), shift = self.to_gradient
+        cdef double* parent
+        cdef double* child
+        for rule in range(self.unary_parents.shape[0] - 1, -1, -1):
+            if width == 1 or self.unary_children[rule] >= self.word_symbols:
+                self.mask(width, self.unary_parents[rule], self.unary_parents[rule] + 1, shift)
+                slot = self.unary_weights + rule
+                parent = self.row(width, self.unary_parents[rule]) + shift
+                child = self.row(width, self.unary_children[rule])
+                self.count_rule(slot, parent, child, columns)
+                child += shift
+                self.ops.add_scaled(&child, self.weights + slot, &parent, 1, 0, columns)
+        self.mask(width, self.word_symbols, self.symbol_count, shift)
+
+    cdef void count_rule(
+        self, ptrdiff_t slot, double* outside, double* inside, ptrdiff_t columns
+    ) noexcept nogil:
+        cdef double used
+        self.ops.dots(&used, &outside, &inside, 1, 0, columns)
+        self.gradient[slot] = plus(self.semiring, self.gradient[slot], used)
+
+    cdef void mask(self, ptrdiff_t width, int first, int end, ptrdiff_t shift) noexcept nogil:
+        """Zero the constituents among these symbols wherever they cross a bracket."""
+        if not self.bracketed or width == 1:
+            return
+        cdef int index, symbol
+        cdef ptrdiff_t start
+        cdef Member* member
+        cdef double* values
+        for index in range(self.size):
+            member = &self.members[index]
+            for start in range(member.length - width + 1):
+                if crosses(member, start, start + width):
+                    values = self.row(width, 0) + shift + start * self.size + index
+                    for symbol in range(first, end):
+                        if self.constituent[symbol]:
+                            values[symbol * self.stride] = self.zero

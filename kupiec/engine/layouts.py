@@ -1,0 +1,160 @@
+"""The arrays that describe a grammar to each trellis.
+
+Every grammar here is binary, with no empty rules and no unary cycles. Its weights are one flat
+array that starts with the lexicon's; a layout's `*_weights` fields say where the others start.
+The gradient has the same shape.
+"""
+
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kupiec.arrays import Bools, Ints, Longs
+
+BLOCK = 8  # KP_BLOCK in csrc/primitives.h
+
+
+class Semiring(IntEnum):
+    """As in csrc/primitives.h."""
+
+    SUM = 0
+    MAX = 1
+    LOG_SUM = 2
+
+
+class Task(IntEnum):
+    """What a trellis is asked for, as in trellis.pxd."""
+
+    SCORING = 0
+    COUNTING = 1
+    PARSING = 2
+    INSPECTING = 3  # Like counting, with outside values even where inside ones are zero.
+
+
+class Status(IntFlag):
+    """What went wrong in a sentence, as in trellis.pxd."""
+
+    UNDERFLOW = 1  # Some value was flushed to zero, which may not matter.
+    OUT_OF_RANGE = 2  # The result is wrong.
+    TOO_LARGE = 4
+    STOPPED = 8
+    ENDLESS = 16  # A derivation is too long to write down.
+
+
+class Lexicon(NamedTuple):
+    """Word w comes from `symbols[offsets[w]:offsets[w + 1]]`."""
+
+    offsets: Longs
+    symbols: Ints
+
+
+class Unary(NamedTuple):
+    """Unary rules, sorted so that a symbol is complete before it is used."""
+
+    parents: Ints
+    children: Ints
+    weights: int
+
+
+class Symbols(NamedTuple):
+    """What every trellis needs. A `constituent` may not cross a bracket."""
+
+    constituent: Bools
+    start: int
+    lexicon: Lexicon
+    unary: Unary
+    weight_count: int
+
+
+class Block(NamedTuple):
+    """All rules between three ranges of symbols."""
+
+    parents: range
+    left: range
+    right: range
+    weights: int
+
+
+class DenseLayout(NamedTuple):
+    """The first `word_symbols` symbols cover one word only; the rest are phrases.
+
+    The weights of `phrases` and `words` are indexed [left, right, parent]; those of `word_left`
+    and `word_right` [parent, phrase, word symbol]. Each last axis is padded to whole blocks.
+    """
+
+    symbols: Symbols
+    word_symbols: int
+    phrases: Block
+    words: Block
+    word_left: Block
+    word_right: Block
+
+
+class SparseLayout(NamedTuple):
+    """A long rule is its first symbol and a tail, and the tails form a prefix trie.
+
+    A rest is the weighted sum of the tails that follow one first symbol under one parent. Numbers
+    run over symbols (children first), then rests, then trie nodes; a tail of one symbol is that
+    symbol. Each `*_offsets` array groups the array after it.
+    """
+
+    symbols: Symbols
+    phrasal: Bools  # by symbol: can it cover more than one word?
+    unary_offsets: Longs  # by child
+    rest_offsets: Longs  # by first symbol
+    rest_parents: Ints
+    tail_offsets: Longs  # by rest
+    tails: Ints
+    tail_weights: int
+    step_offsets: Longs  # by step: the nodes of one depth that end in one symbol
+    node_parents: Ints
+    node_users: NDArray[np.uint64]  # bit s % 64 is set if first symbol s needs the node
+    step_symbols: Ints
+    step_depths: Ints
+    symbol_step_offsets: Longs  # by symbol
+    symbol_steps: Ints
+    ending_offsets: Longs  # by symbol: the parents of the rules that end in it
+    endings: Ints
+
+
+class ChainLayout(NamedTuple):
+    """Rules `state -> word_symbol state`. State `states` itself stands for the end of the text.
+
+    States are numbered from 0 here, and from `word_symbols` in `symbols`. The arcs are sorted by
+    word symbol. If `sources` is None, an arc has a padded row of weights, one for each state, and
+    the first `final_arcs` arcs are those that lead to the end.
+    """
+
+    symbols: Symbols
+    word_symbols: int
+    states: int
+    arc_symbols: Ints
+    targets: Ints
+    sources: Ints | None
+    final_arcs: int
+    arc_weights: int
+
+
+NO_CHILD = -1
+NO_ORIGIN = -1
+ORIGIN_ON_RIGHT = -2
+
+
+class ForestLayout(NamedTuple):
+    """The binary rules with their unary cycles and empty children, for reading off derivations.
+
+    Symbol s has the rules from `offsets[2 * s]` that stay within a span, then from
+    `offsets[2 * s + 1]` those that split it. Symbols from `first_empty` on derive nothing. A
+    rule's origin is the user's rule that it stands for, if any; its weight is that rule's.
+    """
+
+    offsets: Longs
+    left: Ints
+    right: Ints
+    origins: Ints
+    lexicon: Lexicon
+    lexicon_origins: Ints
+    first_empty: int
+    empty_start: int

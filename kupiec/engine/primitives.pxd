@@ -1,0 +1,90 @@
+# The C primitives, and the same semirings on single numbers.
+
+from libc.math cimport INFINITY, exp, log, log1p
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint64_t
+
+
+cdef extern from "primitives.h" nogil:
+    enum:
+        BLOCK "KP_BLOCK"
+        SUM "KP_SUM"
+        MAX "KP_MAX"
+        LOG_SUM "KP_LOG_SUM"
+
+    ctypedef struct Grid "kp_grid":
+        double* at
+        ptrdiff_t down
+        ptrdiff_t across
+
+    ctypedef struct Primitives "kp_primitives":
+        void (*matmul)(
+            double* out, ptrdiff_t out_stride, const Grid* a, const double* b, ptrdiff_t b_stride,
+            ptrdiff_t rows, ptrdiff_t depth, ptrdiff_t columns, const double* initial,
+        ) noexcept nogil
+        void (*lane_matmul)(
+            const Grid* out, const Grid* a, const Grid* b, ptrdiff_t height, ptrdiff_t depth,
+            ptrdiff_t width, ptrdiff_t columns, const double* initial,
+        ) noexcept nogil
+        void (*gather_matmul)(
+            double** out, double** a, ptrdiff_t rows, const ptrdiff_t* pick, double** b,
+            ptrdiff_t depth, ptrdiff_t first, ptrdiff_t end, const double* initial,
+        ) noexcept nogil
+        void (*add_scaled)(
+            double** out, const double* factor, double** row, ptrdiff_t count, ptrdiff_t first,
+            ptrdiff_t end,
+        ) noexcept nogil
+        void (*dots)(
+            double* out, double** a, double** b, ptrdiff_t count, ptrdiff_t first, ptrdiff_t end
+        ) noexcept nogil
+        void (*occupancy)(
+            uint64_t* out, double** row, ptrdiff_t count, ptrdiff_t first, ptrdiff_t end
+        ) noexcept nogil
+        void (*fill)(
+            double* out, ptrdiff_t stride, ptrdiff_t rows, ptrdiff_t columns, double value
+        ) noexcept nogil
+
+
+cdef extern from "float_mode.h" nogil:
+    enum:
+        UNDERFLOW "KP_UNDERFLOW"
+        OVERFLOW "KP_OVERFLOW"
+
+    ctypedef struct FloatMode "kp_float_mode":
+        pass
+
+    void enter_float_mode "kp_enter_float_mode"(FloatMode* saved)
+    void leave_float_mode "kp_leave_float_mode"(const FloatMode* saved)
+    int take_float_flags "kp_take_float_flags"()
+
+
+cdef const Primitives* primitives_for(int semiring) except NULL
+
+
+cdef inline double times(int semiring, double a, double b) noexcept nogil:
+    return a * b if semiring == SUM else a + b
+
+
+cdef inline double plus(int semiring, double a, double b) noexcept nogil:
+    if semiring == SUM:
+        return a + b
+    if a < b:
+        a, b = b, a
+    return a if semiring == MAX or b == -INFINITY else a + log1p(exp(b - a))
+
+
+cdef inline double add_product(int semiring, double total, double a, double b) noexcept nogil:
+    return plus(semiring, total, times(semiring, a, b))
+
+
+cdef inline double to_log(int semiring, double value) noexcept nogil:
+    return log(value) if semiring == SUM else value
+
+
+cdef inline double from_log(int semiring, double value) noexcept nogil:
+    return exp(value) if semiring == SUM else value
+
+
+cdef inline ptrdiff_t whole_blocks(ptrdiff_t count) noexcept nogil:
+    """The count, rounded up to the primitives' block size."""
+    return (count + BLOCK - 1) & -<ptrdiff_t> BLOCK

@@ -1,0 +1,3 @@
+from kupiec.engine.tails import TailTrellis
+
+class SparseTrellis(TailTrellis): ...
