@@ -28,6 +28,11 @@ class RuleTable:
         return len(self.lhs)
 
     @property
+    def symbol_count(self) -> int:
+        """How many nonterminals there are."""
+        return len(self.nonterminals)
+
+    @property
     def lengths(self) -> Longs:
         """The length of each right side."""
         return np.diff(self.offsets)

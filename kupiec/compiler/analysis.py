@@ -12,7 +12,7 @@ class Shape(Protocol):
     """The arrays of a `RuleTable`, or of a grammar derived from one."""
 
     @property
-    def nonterminals(self) -> tuple[str, ...]: ...
+    def symbol_count(self) -> int: ...
     @property
     def start(self) -> int: ...
     @property
@@ -41,7 +41,7 @@ def productive(rules: Shape, using: Bools | None = None) -> Bools:
     if using is not None:
         positions, offsets = take_runs(offsets, np.flatnonzero(using))
         lhs, rhs = lhs[using], rhs[positions]
-    return depths(lhs, offsets, rhs, len(rules.nonterminals)) >= 0
+    return depths(lhs, offsets, rhs, rules.symbol_count) >= 0
 
 
 def nullable(rules: Shape) -> Bools:
@@ -58,7 +58,7 @@ def reachable(rules: Shape, using: Bools | None = None) -> Bools:
     parents = np.append(np.repeat(rules.lhs, lengths)[followed], np.int32(-1))
     children = np.append(rules.rhs[followed], np.int32(rules.start))
     offsets = np.arange(len(parents) + 1, dtype=np.int64)
-    return depths(children, offsets, parents, len(rules.nonterminals)) >= 0
+    return depths(children, offsets, parents, rules.symbol_count) >= 0
 
 
 def useful_rules(rules: Shape, using: Bools | None = None) -> Bools:

@@ -1,0 +1,106 @@
+"""A grammar's structure, compiled once for one kind of trellis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kupiec.arrays import Ints, Longs, group_by
+from kupiec.compiler.cycles import Closed
+from kupiec.compiler.fixpoint import PolynomialSystem
+from kupiec.compiler.placement import lexicon_of
+from kupiec.compiler.rules import Rules
+from kupiec.engine.layouts import NO_CHILD, ChainLayout, DenseLayout, ForestLayout, SparseLayout
+from kupiec.table import RuleTable
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`empty` derives the empty string, `binary` everything else, and `closed` is `binary` without
+    unary cycles: the grammar that the layout describes."""
+
+    table: RuleTable
+    empty: Rules
+    binary: Rules
+    closed: Closed
+    layout: DenseLayout | SparseLayout | ChainLayout
+    numbers: Ints
+    slots: Longs
+    cost: tuple[float, float, float]
+
+    @property
+    def finite_state(self) -> bool:
+        return isinstance(self.layout, ChainLayout)
+
+    @cached_property
+    def empty_system(self) -> PolynomialSystem:
+        return PolynomialSystem(self.empty)
+
+    @cached_property
+    def optional(self) -> Ints:
+        """The symbols whose weight for the empty string matters."""
+        dropped = self.binary.dropped
+        return np.append(dropped[dropped >= 0] >> 1, np.int32(self.empty.start))
+
+    @cached_property
+    def shortened(self) -> Longs:
+        """The closed rules that dropped a child."""
+        return np.flatnonzero(self.closed.rules.dropped >= 0)
+
+    @cached_property
+    def derived(self) -> Longs:
+        """The closed rules whose weights are computed: the shortened ones, then the closures."""
+        entries = sum(len(cycle.rows) * len(cycle.symbols) for cycle in self.closed.cycles)
+        return np.append(self.shortened, len(self.closed.kept) + np.arange(entries))
+
+    @cached_property
+    def count_slots(self) -> Longs:
+        """The table's rule that takes each binary rule's count; one past the last for none."""
+        origins = self.binary.origins.astype(np.int64)
+        return np.where(origins < 0, len(self.table), origins)
+
+    @cached_property
+    def shares_slots(self) -> bool:
+        """Do two rules have the same place in the weights? The last place is for unweighted ones."""
+        return bool(
+            np.bincount(self.slots)[: self.layout.symbols.weight_count - 1].max(initial=0) > 1
+        )
+
+    @cached_property
+    def lexicon_origins(self) -> Ints:
+        """The table's rule behind each entry of the layout's lexicon."""
+        rules = self.closed.rules
+        origins = np.empty(len(self.layout.symbols.lexicon.symbols), np.int32)
+        origins[self.slots[rules.lexical]] = rules.origins[rules.lexical]
+        return origins
+
+    @cached_property
+    def forest(self) -> ForestLayout:
+        rules, empty, numbers = self.binary, self.empty, self.numbers
+        first_empty = int(numbers.max()) + 1
+        lexicon, by_word = lexicon_of(rules, numbers, len(self.table.terminals))
+        inner = rules.where(~rules.lexical)
+        left, pair = numbers[inner.first], inner.lengths == 2
+        right = np.where(pair, numbers[inner.last], NO_CHILD)
+        gone, side = (
+            first_empty + (inner.dropped >> 1),
+            np.where(inner.dropped < 0, -1, inner.dropped & 1),
+        )
+        left, right = (
+            np.where(side == 0, gone, left),
+            np.select([side == 0, side == 1], [left, gone], right),
+        )
+        left = np.append(left, np.where(empty.lengths > 0, first_empty + empty.first, NO_CHILD))
+        right = np.append(right, np.where(empty.lengths > 1, first_empty + empty.last, NO_CHILD))
+        groups = np.append(2 * numbers[inner.lhs] + pair, 2 * (first_empty + empty.lhs))
+        order, offsets = group_by(groups, 2 * (first_empty + empty.symbol_count))
+        return ForestLayout(
+            offsets,
+            left[order].astype(np.int32),
+            right[order].astype(np.int32),
+            np.append(inner.origins, empty.origins)[order],
+            lexicon,
+            rules.origins[by_word],
+            first_empty,
+            first_empty + empty.start,
+        )

@@ -1,0 +1,96 @@
+"""Compiles a rule table for the trellis that suits its shape."""
+
+from functools import cached_property
+from typing import TypeVar
+
+from kupiec.arrays import Floats
+from kupiec.compiler.chain_layout import chain_placement
+from kupiec.compiler.cycles import close_cycles
+from kupiec.compiler.dense_layout import dense_placement
+from kupiec.compiler.plan import Plan
+from kupiec.compiler.right_linear import is_right_linear, separate_states, separate_words, unfold
+from kupiec.compiler.rules import Rules
+from kupiec.compiler.sparse_layout import sparse_cost, sparse_placement
+from kupiec.compiler.transforms import (
+    binarize_by_first_symbol,
+    binarize_by_prefix,
+    drop_empty,
+    wrap_terminals,
+)
+from kupiec.errors import LimitError
+from kupiec.table import RuleTable
+
+LONGEST_RULE = 100_000
+LARGEST_GRAMMAR = 200_000_000  # right-side symbols; the kernels number them in 32 bits
+TYPICAL_LENGTH = 20.0
+
+
+Length = TypeVar("Length", float, Floats)
+
+
+def nanoseconds(cost: tuple[float, float, float], length: Length) -> Length:
+    """The estimated time to count a sentence."""
+    return length * (cost[0] + length * (cost[1] / 2 + length * cost[2] / 6))
+
+
+class Planner:
+    """Makes each plan when it is first wanted."""
+
+    def __init__(self, table: RuleTable) -> None:
+        self._table, self._words = table, len(table.terminals)
+
+    @cached_property
+    def _rules(self) -> Rules:
+        table = self._table
+        if len(table.rhs) > LARGEST_GRAMMAR:
+            raise LimitError(
+                f"the rules hold {len(table.rhs):,} symbols; the limit is {LARGEST_GRAMMAR:,}"
+            )
+        if (longest := table.lengths.max(initial=0)) > LONGEST_RULE:
+            name = table.nonterminals[table.lhs[table.lengths.argmax()]]
+            raise LimitError(
+                f"a rule of {name} has {longest:,} symbols; the limit is {LONGEST_RULE:,}"
+            )
+        return Rules.of(table)
+
+    @cached_property
+    def right_linear(self) -> bool:
+        """Is the grammar a chain as it stands, with no need to unfold calls?"""
+        return is_right_linear(self._rules)
+
+    @cached_property
+    def chain(self) -> Plan | None:
+        """The linear-time plan, if the grammar is finite-state."""
+        rules = self._rules if self.right_linear else unfold(separate_words(self._rules))
+        if rules is None:
+            return None
+        full, empty = drop_empty(wrap_terminals(rules))
+        binary = separate_states(separate_words(full))
+        closed = close_cycles(binary)
+        return Plan(self._table, empty, binary, closed, *chain_placement(closed.rules, self._words))
+
+    @cached_property
+    def chart(self) -> Plan:
+        """The cheaper of the plans that fill a chart of all spans."""
+        dense = nanoseconds(self.dense.cost, TYPICAL_LENGTH)
+        sparse = nanoseconds(sparse_cost(self._nonempty[0]), TYPICAL_LENGTH)
+        return self.dense if dense <= sparse else self.sparse
+
+    @cached_property
+    def _nonempty(self) -> tuple[Rules, Rules]:
+        return drop_empty(wrap_terminals(self._rules))
+
+    @cached_property
+    def dense(self) -> Plan:
+        full, empty = self._nonempty
+        binary = binarize_by_prefix(full)
+        closed = close_cycles(binary)
+        return Plan(self._table, empty, binary, closed, *dense_placement(closed.rules, self._words))
+
+    @cached_property
+    def sparse(self) -> Plan:
+        full, empty = self._nonempty
+        binary, rests, trie = binarize_by_first_symbol(full)
+        closed = close_cycles(binary)
+        placement = sparse_placement(closed.rules, self._words, rests, trie, sparse_cost(full))
+        return Plan(self._table, empty, binary, closed, *placement)

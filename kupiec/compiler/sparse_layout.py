@@ -1,0 +1,98 @@
+"""Lays a grammar of first symbols, rests and tails out for the sparse trellis."""
+
+import numpy as np
+
+from kupiec.arrays import Indexes, Ints, Longs, group_by
+from kupiec.compiler.placement import (
+    Placement,
+    Slots,
+    numbering,
+    phrasal_symbols,
+    unary_heights,
+    used_symbols,
+)
+from kupiec.compiler.rules import Rules
+from kupiec.compiler.transforms import Trie
+from kupiec.engine.layouts import ORIGIN_ON_RIGHT, SparseLayout
+
+# Rough nanoseconds in a counting pass, for a rule or symbol, a word and a span.
+BY_WORD = 10.0
+BY_SPAN = 2.0
+
+
+def sparse_cost(rules: Rules) -> tuple[float, float, float]:
+    """As in `Placement`, from the rules before they are made binary."""
+    size = len(rules.rhs) - int(rules.lexical.sum()) - int((rules.lengths > 1).sum())
+    return 500 + BY_WORD * size, 100 + BY_SPAN * size, 0.02 * size
+
+
+def sparse_placement(
+    rules: Rules, words: int, rests: Ints, trie: Trie, cost: tuple[float, float, float]
+) -> Placement:
+    is_symbol = used_symbols(rules)
+    is_symbol[rests] = is_symbol[trie.nodes] = False
+    symbols = np.flatnonzero(is_symbol)
+    symbols = symbols[np.argsort(unary_heights(rules)[symbols], kind="stable")]
+    count = len(symbols)
+    numbers = numbering(symbols, rules.symbol_count)
+
+    openings = np.flatnonzero(rules.origins == ORIGIN_ON_RIGHT)
+    openings, rest_offsets = _sorted_by(openings, numbers[rules.first[openings]], count)
+    order = np.concatenate([symbols, rules.last[openings], trie.nodes])
+    numbers = numbering(order, rules.symbol_count)
+    rest_firsts, rest_parents = numbers[rules.first[openings]], numbers[rules.lhs[openings]]
+    first_node = count + len(rests)
+
+    unary = np.flatnonzero(rules.unary & is_symbol[rules.lhs])
+    unary, unary_offsets = _sorted_by(unary, numbers[rules.first[unary]], count)
+    sums = np.flatnonzero(rules.unary & ~is_symbol[rules.lhs])
+    sums, tail_offsets = _sorted_by(sums, numbers[rules.lhs[sums]] - count, len(rests))
+    tails, tail_rests = numbers[rules.first[sums]], numbers[rules.lhs[sums]] - count
+    slots = Slots(rules, numbers, words, unary)
+    tail_weights = slots.append(sums)
+    shared, places = slots.finish(count)
+
+    node_parents, node_symbols = numbers[trie.parents], numbers[trie.symbols]
+    users = np.zeros(len(order), np.uint64)
+    np.bitwise_or.at(users, tails, np.uint64(1) << (rest_firsts[tail_rests] % 64).astype(np.uint64))
+    for level in reversed(np.split(np.arange(len(trie.nodes)), _run_offsets(trie.depths)[1:-1])):
+        np.bitwise_or.at(users, node_parents[level], users[first_node + level])
+
+    step_offsets = _run_offsets(trie.depths.astype(np.int64) << 32 | node_symbols)
+    step_symbols = node_symbols[step_offsets[:-1]]
+    symbol_steps, symbol_step_offsets = group_by(step_symbols, count)
+
+    last_symbols = np.concatenate([np.arange(first_node), node_symbols])
+    ends = np.append(last_symbols[tails], shared.unary.children)
+    endings = np.unique(ends << 32 | np.append(rest_parents[tail_rests], shared.unary.parents))
+
+    layout = SparseLayout(
+        shared,
+        phrasal_symbols(rules)[symbols],
+        unary_offsets,
+        rest_offsets,
+        rest_parents,
+        tail_offsets,
+        tails,
+        tail_weights,
+        step_offsets,
+        node_parents,
+        users[first_node:],
+        step_symbols,
+        trie.depths[step_offsets[:-1]],
+        symbol_step_offsets,
+        symbol_steps.astype(np.int32),
+        np.searchsorted(endings >> 32, np.arange(count + 1)),
+        (endings & 0xFFFFFFFF).astype(np.int32),
+    )
+    return Placement(layout, numbers, places, cost)
+
+
+def _sorted_by(rules: Longs, keys: Indexes, groups: int) -> tuple[Longs, Longs]:
+    order, offsets = group_by(keys, groups)
+    return rules[order], offsets
+
+
+def _run_offsets(values: Indexes) -> Longs:
+    """Where each run of equal values starts, and where the last ends."""
+    return np.flatnonzero(np.diff(values, prepend=-1, append=-2))[: None if len(values) else 1]

@@ -1,0 +1,197 @@
+"""Takes the user's weights to a plan's rules, and the plan's counts back to the user's rules."""
+
+from functools import cached_property
+
+import numpy as np
+
+from kupiec.arrays import Floats, Ints, Longs, log_of, sum_by
+from kupiec.compiler.plan import Plan
+from kupiec.engine.layouts import Semiring
+from kupiec.errors import ModelError
+
+SMALLEST = float(np.finfo(np.float64).tiny)
+# Parsing rounds log weights down to multiples of this. Their sums are then exact, so ties are
+# ties in any order of adding, and a cycle of weight 1 still costs something.
+QUANTUM = 2.0**-40
+
+
+class Divergence(ModelError):
+    """A sum over derivations is infinite."""
+
+
+def of_origins(values: Floats, origins: Ints, one: float) -> Floats:
+    """The value of each origin, with `one` where there is none."""
+    return np.append(values, (one, one))[origins]
+
+
+class Weighing:
+    """One set of weights on one plan, for sums of derivations or, if `best`, for their maximum."""
+
+    def __init__(self, plan: Plan, weights: Floats, best: bool) -> None:
+        self._plan, self._weights, self._best = plan, weights, best
+        empty = plan.empty
+        self._empty_logs = self.logs(empty.origins)
+        solve = plan.empty_system.best if best else plan.empty_system.totals
+        self.empty_values = solve(self._empty_logs)
+        if np.isposinf(self.empty_values[plan.optional]).any():
+            endless = np.isposinf(self.empty_values)[empty.lhs]
+            raise self._divergence("the empty string has infinite weight", empty.origins[endless])
+        self._cycle_logs = [self._rule_logs(cycle.rules) for cycle in plan.closed.cycles]
+        self.closures: list[Floats] = []
+        for cycle, logs in zip(plan.closed.cycles, self._cycle_logs, strict=True):
+            try:
+                self.closures.append(cycle.closure(logs, best))
+            except ZeroDivisionError:
+                cause = "unary cycles of weight 1 or more give sentences infinite weight"
+                raise self._divergence(cause, cycle.origins) from None
+        self._kernel_weights: dict[tuple[Semiring, bool], Floats] = {}
+
+    def _divergence(self, cause: str, origins: Ints) -> Divergence:
+        table = self._plan.table
+        names = [
+            table.nonterminals[symbol] for symbol in np.unique(table.lhs[origins[origins >= 0]])
+        ]
+        return Divergence(f"{cause}, through {', '.join(names[:8])}{', ...' * (len(names) > 8)}")
+
+    @property
+    def empty_log_prob(self) -> float:
+        """Of the empty sentence."""
+        return float(self.empty_values[self._plan.empty.start])
+
+    def logs(self, origins: Ints) -> Floats:
+        """The log weights of these rules of the table."""
+        logs = log_of(of_origins(self._weights, origins, 1.0))
+        if self._best:
+            logs = np.where(origins >= 0, (np.ceil(logs / QUANTUM) - 1) * QUANTUM, 0.0)
+        return logs
+
+    def _rule_logs(self, chosen: Longs) -> Floats:
+        rules = self._plan.binary
+        dropped = np.append(self.empty_values, 0.0)[rules.dropped[chosen] >> 1]
+        return self.logs(rules.origins[chosen]) + dropped
+
+    @cached_property
+    def _derived_logs(self) -> Floats:
+        """Of the rules `plan.derived`, whose weights are not simply the user's."""
+        closed = self._plan.closed
+        rows = [k[c.rows].ravel() for c, k in zip(closed.cycles, self.closures, strict=True)]
+        return np.concatenate([self._rule_logs(closed.kept[self._plan.shortened]), *rows])
+
+    @cached_property
+    def _plain(self) -> Floats:
+        weights = of_origins(self._weights, self._plan.closed.rules.origins, 1.0)
+        with np.errstate(over="ignore"):
+            weights[self._plan.derived] = np.exp(self._derived_logs)
+        return weights
+
+    @cached_property
+    def _logs(self) -> Floats:
+        logs = self.logs(self._plan.closed.rules.origins)
+        logs[self._plan.derived] = self._derived_logs
+        return logs
+
+    @cached_property
+    def underflows(self) -> bool:
+        """Is some weight too small for plain arithmetic?"""
+        small = self._plain < SMALLEST
+        return bool(
+            small.any()
+            and (
+                self._plain[small].any()
+                or (self._derived_logs[small[self._plan.derived]] > -np.inf).any()
+            )
+        )
+
+    @cached_property
+    def overflows(self) -> bool:
+        """Is some weight too large for plain arithmetic?"""
+        return bool(np.isinf(self._plain[self._plan.derived]).any())
+
+    @cached_property
+    def damps_errors(self) -> bool:
+        """Is every outside weight at most about 1, because no symbol's weights sum to more?"""
+        plan, rules = self._plan, self._plan.closed.rules
+        if _at_most_one(plan.table.lhs, self._weights):
+            return True
+        if not plan.finite_state:
+            return False
+        # A chain stops once, so stopping need not share with the other rules, as in an HMM.
+        stops = rules.unary & (plan.numbers[np.maximum(rules.first, 0)] < plan.layout.word_symbols)
+        return _at_most_one(2 * rules.lhs + stops, self._plain)
+
+    def kernel_weights(self, semiring: Semiring, rounded_up: bool = False) -> Floats:
+        """The flat array that the plan's trellis takes."""
+        if (semiring, rounded_up) not in self._kernel_weights:
+            self._kernel_weights[semiring, rounded_up] = self._flatten(semiring, rounded_up)
+        return self._kernel_weights[semiring, rounded_up]
+
+    @cached_property
+    def forest_weights(self) -> tuple[Floats, Floats, Floats]:
+        """Of the forest's rules, its lexicon, and its symbols for the empty string."""
+        forest = self._plan.forest
+        # Only unused symbols can still be infinite.
+        empty_values = np.where(np.isposinf(self.empty_values), -np.inf, self.empty_values)
+        return self.logs(forest.origins), self.logs(forest.lexicon_origins), empty_values
+
+    def _flatten(self, semiring: Semiring, rounded_up: bool) -> Floats:
+        plan, plain = self._plan, semiring == Semiring.SUM
+        values = self._plain if plain else self._logs
+        if rounded_up:
+            values = np.maximum(values, SMALLEST)
+        flat = np.full(plan.layout.symbols.weight_count, 0.0 if plain else -np.inf)
+        if plan.shares_slots:
+            (np.add if plain else np.maximum if self._best else np.logaddexp).at(
+                flat, plan.slots, values
+            )
+        else:
+            flat[plan.slots] = values
+        return flat
+
+    def counts(self, gradient: Floats, semiring: Semiring) -> Floats:
+        """The counts of the user's rules: weight * d log P / d weight, by the chain rule."""
+        plan, rules = self._plan, self._plan.binary
+        gradient = gradient[plan.slots]
+        counts = (
+            self._plain * gradient if semiring == Semiring.SUM else np.exp(self._logs + gradient)
+        )
+        if plan.closed.cycles:
+            counts = self._through_cycles(counts)
+        total = sum_by(plan.count_slots, counts, len(plan.table) + 1)[:-1]
+        if len(plan.empty):
+            shortened = np.flatnonzero(rules.dropped >= 0)
+            roots = sum_by(
+                rules.dropped[shortened] >> 1, counts[shortened], plan.empty.symbol_count
+            )
+            self._add_empty_derivations(roots, total)
+        return total
+
+    def empty_counts(self, sentences: float) -> Floats:
+        """The counts of the user's rules in this many empty sentences."""
+        roots, total = np.zeros(self._plan.empty.symbol_count), np.zeros(len(self._plan.table))
+        roots[self._plan.empty.start] = sentences
+        self._add_empty_derivations(roots, total)
+        return total
+
+    def _through_cycles(self, closed_counts: Floats) -> Floats:
+        closed = self._plan.closed
+        position, counts = len(closed.kept), np.zeros(len(self._plan.binary))
+        counts[closed.kept] = closed_counts[:position]
+        for cycle, logs, closure in zip(
+            closed.cycles, self._cycle_logs, self.closures, strict=True
+        ):
+            end = position + len(cycle.rows) * len(cycle.symbols)
+            counts[cycle.rules] += cycle.counts(logs, closure, closed_counts[position:end])
+            position = end
+        return counts
+
+    def _add_empty_derivations(self, roots: Floats, total: Floats) -> None:
+        origins = self._plan.empty.origins
+        uses = self._plan.empty_system.expected_uses(self._empty_logs, self.empty_values, roots)
+        if not np.isfinite(uses).all():
+            cause = "derivations of the empty string have no finite expected size"
+            raise self._divergence(cause, origins[~np.isfinite(uses)])
+        np.add.at(total, origins[origins >= 0], uses[origins >= 0])
+
+
+def _at_most_one(groups: Ints, weights: Floats) -> bool:
+    return bool(np.bincount(groups, weights).max(initial=0) <= 1 + 1e-9)
