@@ -1,9 +1,8 @@
 """What grammars, networks and HMMs have in common: scoring, parsing and generating."""
 
-import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice, pairwise
@@ -13,20 +12,22 @@ import numpy as np
 
 from kupiec.arguments import whole_number
 from kupiec.arrays import Floats
-from kupiec.corpus import Record, Sentence, records, tokens_of
+from kupiec.batch import Batch
+from kupiec.corpus import Block, Sentence, Sentences, blocks, records, tokens_of
 from kupiec.derivations import Parse, TreeBuilder
-from kupiec.errors import CorpusError, located, warn
+from kupiec.errors import CorpusError, warn
+from kupiec.formats.sentences import gather
 from kupiec.inference import Derivations, Evaluator, Program, Resources, Scores
 from kupiec.table import Parameters, RuleTable
 from kupiec.tree import Tree
 from kupiec.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
+    from kupiec.language.check import Report
     from kupiec.language.prefix import PrefixScorer
 
-# Corpora are read in blocks of this many sentences, so that memory stays bounded.
-SCORING_BLOCK = 50_000
-PARSING_BLOCK = 10_000
+# About this many derivations are found at a time, so that memory stays bounded.
+PARSES_AT_ONCE = 50_000
 
 
 class Model(ABC):
@@ -48,25 +49,22 @@ class Model(ABC):
         """The log of the summed probability of the sentence's derivations; -inf if it has none."""
         return float(self.log_probs([tokens_of(sentence)], threads=None)[0])
 
-    def log_probs(self, corpus: Iterable[Sentence], threads: int | None = None) -> Floats:
+    def log_probs(self, corpus: Sentences, threads: int | None = None) -> Floats:
         """`log_prob` of each sentence, in order."""
-        blocks = [scores.log_probs for _, scores in self._score(corpus, threads, counts=False)]
-        return np.concatenate(blocks) if blocks else np.empty(0)
+        scored = self._score(corpus, threads, counts=False)
+        return np.concatenate([np.empty(0), *(scores.log_probs for _, scores in scored)])
 
-    def perplexity(self, corpus: Iterable[Sentence], threads: int | None = None) -> float:
+    def perplexity(self, corpus: Sentences, threads: int | None = None) -> float:
         """exp(-log likelihood / words), over the sentences that have a derivation.
 
         The others are left out with a warning. Sentences count as often as their weights say.
         """
         likelihood, words, sentences, skipped = 0.0, 0.0, 0, 0
-        for block, scores in self._score(corpus, threads, counts=False):
-            sentences += len(block)
-            for record, log_prob in zip(block, scores.log_probs.tolist(), strict=True):
-                if log_prob == -math.inf:
-                    skipped += 1
-                else:
-                    likelihood += record.weight * log_prob
-                    words += record.weight * len(record.tokens)
+        for batch, scores in self._score(corpus, threads, counts=False):
+            parsed = scores.log_probs > -np.inf
+            sentences, skipped = sentences + len(batch), skipped + int((~parsed).sum())
+            likelihood += (batch.weights[parsed] * scores.log_probs[parsed]).sum()
+            words += (batch.weights * batch.lengths)[parsed].sum()
         if not words:
             raise CorpusError(f"no perplexity: none of {sentences} sentences has words and a parse")
         if skipped:
@@ -74,7 +72,7 @@ class Model(ABC):
         with np.errstate(over="ignore"):
             return float(np.exp(-likelihood / words))
 
-    def expected_counts(self, corpus: Iterable[Sentence], threads: int | None = None) -> Floats:
+    def expected_counts(self, corpus: Sentences, threads: int | None = None) -> Floats:
         """How often each rule is expected to be used in deriving the corpus."""
         counts = np.zeros(len(self._table))
         for _, scores in self._score(corpus, threads, counts=True):
@@ -90,13 +88,13 @@ class Model(ABC):
         return next(self.parse_all([tokens_of(sentence)], k))
 
     def parse_all(
-        self, corpus: Iterable[Sentence], k: int = 1, threads: int | None = None
+        self, corpus: Sentences, k: int = 1, threads: int | None = None
     ) -> Iterator[list[Parse]]:
         """`kbest` of each sentence, in order. Brackets in the corpus are respected."""
         k = whole_number(k, "k", least=1)
-        blocks = _blocks(corpus, max(PARSING_BLOCK // k, 64))
+        parts = _short_blocks(corpus, max(PARSES_AT_ONCE // k, 64))
         resources = Resources(threads)
-        return (parses for block in blocks for parses in self._parse_block(block, k, resources))
+        return (parses for block in parts for parses in self._parse_block(block, k, resources))
 
     def sample_parses(self, sentence: Sentence, n: int, seed: int | None = None) -> list[Parse]:
         """`n` independent derivations of the sentence from their posterior; [] if it has none."""
@@ -154,7 +152,7 @@ class Model(ABC):
         """For each i, the log probability that a sentence starts with the first i + 1 tokens."""
         return self._prefix_scorer.log_probs(self._vocabulary.ids(tokens_of(sentence)))
 
-    def check(self) -> Any:
+    def check(self) -> "Report":
         """A report on whether derivations end, their length and entropy, and useless symbols."""
         from kupiec.language.check import check
 
@@ -193,24 +191,23 @@ class Model(ABC):
         }
 
     def _score(
-        self, corpus: Iterable[Sentence], threads: int | None, counts: bool
-    ) -> Iterator[tuple[list[Record], Scores]]:
+        self, corpus: Sentences, threads: int | None, counts: bool
+    ) -> Iterator[tuple[Batch, Scores]]:
         resources = Resources(threads)
         evaluate = self._evaluator.expected_counts if counts else self._evaluator.log_probs
-        for block in _blocks(corpus, SCORING_BLOCK):
-            scores = evaluate(self._vocabulary.encode(block), resources)
+        for block in blocks(corpus):
+            batch = self._vocabulary.encode(block)
+            scores = evaluate(batch, resources)
             _warn_too_large(block, scores)
-            yield block, scores
+            yield batch, scores
 
-    def _parse_block(
-        self, block: list[Record], k: int, resources: Resources
-    ) -> Iterator[list[Parse]]:
+    def _parse_block(self, block: Block, k: int, resources: Resources) -> Iterator[list[Parse]]:
         found = self._evaluator.kbest(self._vocabulary.encode(block), k, resources)
         _warn_too_large(block, found)
-        return self._parses(found, [record.tokens for record in block])
+        return self._parses(found, block.sentences)
 
     def _parses(
-        self, found: Derivations, sentences: list[Sequence[str]]
+        self, found: Derivations, sentences: Sequence[Sequence[str]]
     ) -> Iterator[list[Parse]]:
         tree, rules = self._tree_builder.tree, found.rules
         offsets, log_probs = found.offsets.tolist(), found.log_probs.tolist()
@@ -222,14 +219,18 @@ class Model(ABC):
             ]
 
 
-def _blocks(corpus: Iterable[Sentence], size: int) -> Iterator[list[Record]]:
-    remaining = iter(records(corpus))
-    while block := list(islice(remaining, size)):
-        yield block
+def _short_blocks(corpus: Sentences, size: int) -> Iterator[Block]:
+    for block in blocks(corpus):
+        if len(block) <= size:
+            yield block
+            continue
+        remaining = records(block)
+        while part := list(islice(remaining, size)):
+            yield from gather(part)
 
 
-def _warn_too_large(block: list[Record], result: Scores | Derivations) -> None:
+def _warn_too_large(block: Block, result: Scores | Derivations) -> None:
     for index in result.too_large.tolist():
         record = block[index]
         cause = f"skipped a sentence of {len(record.tokens)} tokens: its chart exceeds the memory"
-        warn(located(cause, record.source, record.line))
+        warn(f"{record.place}: {cause}")

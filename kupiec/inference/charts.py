@@ -1,0 +1,107 @@
+"""Reads inside and outside values off the chart of one sentence."""
+
+from contextlib import closing
+from functools import cached_property
+
+import numpy as np
+
+from kupiec.arrays import Bools, Floats, Indexes, Ints
+from kupiec.batch import Batch
+from kupiec.compiler.placement import phrasal_symbols
+from kupiec.compiler.weighing import Weighing
+from kupiec.engine.layouts import Semiring, Task
+from kupiec.errors import LimitError
+from kupiec.inference.job import Job
+from kupiec.inference.resources import Resources
+from kupiec.inference.results import Chart
+from kupiec.inference.router import Route, Router
+
+# A value in a full chart takes about this much while it is being worked out.
+BYTES_A_VALUE = 64
+
+
+class ChartReader:
+    """The methods of `Evaluator` that look into a chart. All values are logs."""
+
+    def __init__(self, router: Router, weighing: Weighing) -> None:
+        self._router, self._weighing = router, weighing
+        self._plan = router.chart_route.plan
+
+    def chart(self, tokens: Ints, symbols: Indexes, exhaustive: bool) -> Chart:
+        plan, size = self._plan, len(tokens) + 1
+        if len(symbols) * size * size * BYTES_A_VALUE > Resources().memory:
+            raise _too_large(tokens)
+        inside, outside = np.full((2, len(symbols), size, size), -np.inf)
+        if not len(tokens):
+            return Chart(self._weighing.empty_log_prob, inside, outside)
+        starts, ends = np.triu_indices(size, 1)
+        rows, spans = np.nonzero(self._phrasal[symbols][:, None] | (ends - starts == 1))
+        starts, ends = starts[spans], ends[spans]
+        cells = [
+            np.column_stack([plan.numbers[numbers][rows], starts, ends])
+            for numbers in (symbols, plan.closed.entries[symbols])
+        ]
+        root = [[plan.layout.symbols.start, 0, len(tokens)]]
+        values = self._values(tokens, np.concatenate([*cells, root]), True, exhaustive)
+        inside[rows, starts, ends] = values[0, : len(rows)]
+        outside[rows, starts, ends] = values[1, len(rows) : -1]
+        return Chart(float(values[0, -1]), inside, outside)
+
+    def span_posteriors(self, tokens: Ints, symbols: Indexes) -> Floats:
+        log_prob, inside, outside = self.chart(tokens, symbols, exhaustive=False)
+        if log_prob == -np.inf:
+            return np.zeros_like(inside)
+        # Inside times outside counts a symbol again each time that a unary cycle returns to it.
+        returns = np.zeros(self._plan.binary.symbol_count)
+        for cycle, closure in zip(self._plan.closed.cycles, self._weighing.closures, strict=True):
+            returns[cycle.symbols] = np.maximum(returns[cycle.symbols], closure.diagonal())
+        return np.minimum(np.exp(inside + outside - (log_prob + returns[symbols, None, None])), 1.0)
+
+    def prefix_scores(self, tokens: Ints) -> Floats:
+        cells = np.zeros((len(tokens), 3), np.int64)
+        cells[:, 0], cells[:, 2] = self._plan.layout.symbols.start, np.arange(len(tokens)) + 1
+        return self._values(tokens, cells, False, False)[0] if len(tokens) else np.empty(0)
+
+    def substitutions(self, tokens: Ints) -> Floats:
+        offsets, entries = self._plan.layout.symbols.lexicon
+        scores = np.full((len(tokens), len(offsets) - 1), -np.inf)
+        if not len(tokens) or not len(entries):
+            return scores
+        symbols, which = np.unique(entries, return_inverse=True)
+        starts = np.repeat(np.arange(len(tokens)), len(symbols))
+        cells = np.column_stack([np.tile(symbols, len(tokens)), starts, starts + 1])
+        outside = self._values(tokens, cells, True, True)[1].reshape(len(tokens), -1)
+        terms = outside[:, which] + self._weighing.kernel_weights(Semiring.LOG_SUM)[: len(entries)]
+        words = np.flatnonzero(np.diff(offsets))
+        scores[:, words] = np.logaddexp.reduceat(terms, offsets[words], axis=1)
+        return scores
+
+    @cached_property
+    def _phrasal(self) -> Bools:
+        return phrasal_symbols(self._plan.closed.rules)
+
+    def _values(self, tokens: Ints, cells: Indexes, outside: bool, exhaustive: bool) -> Floats:
+        """[inside or outside, cell], in plain arithmetic unless anything leaves its range."""
+        task = Task.INSPECTING if exhaustive else Task.COUNTING if outside else Task.SCORING
+        weighing, wanted = self._weighing, np.ascontiguousarray(cells, np.int32)
+        job = Job(self._router, Batch.single(tokens), task, Resources(), whole_chart=True)
+
+        def read(route: Route, batch: Batch) -> Floats:
+            plain = not (weighing.underflows or weighing.overflows)
+            for semiring in [Semiring.SUM] * plain + [Semiring.LOG_SUM]:
+                weights = weighing.kernel_weights(semiring)
+                with job.trellis(route, batch, task, semiring, weights) as trellis:
+                    status, values = trellis.inspect(batch, wanted)
+                if not status:
+                    return values
+            raise _too_large(tokens)
+
+        with closing(job.results(read)) as results:
+            found = [values for _, values in results]
+        if not found:
+            raise _too_large(tokens)
+        return found[0]
+
+
+def _too_large(tokens: Ints) -> LimitError:
+    return LimitError(f"the chart of a sentence of {len(tokens):,} tokens does not fit in memory")

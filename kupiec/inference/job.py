@@ -1,0 +1,215 @@
+"""Cuts a batch into chunks and runs them on threads, within the memory budget.
+
+The chunks depend on the batch alone and their results are taken in order, so no result depends on
+the number of threads.
+"""
+
+import threading
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from kupiec.arrays import Floats, Longs
+from kupiec.batch import Batch
+from kupiec.engine.banded import BandedTrellis
+from kupiec.engine.layouts import Semiring, Task
+from kupiec.engine.trellis import Trellis
+from kupiec.inference.resources import Interrupted, Resources
+from kupiec.inference.router import Route, Router
+
+Result = TypeVar("Result")
+
+# Times are estimates, in nanoseconds. Chunks shrink towards the end, so threads finish together.
+SHORTEST_CHUNK = 3e6
+LONGEST_CHUNK = 6e7
+CHUNK_A_WEIGHT = 25.0  # Each chunk has a gradient of its own to clear and add.
+SHARE_OF_REMAINING = 1 / 8
+WHOLE_GROUPS = 8
+# A longer job leaves the calling thread free to take signals.
+LONGEST_INLINE = 4e6
+WAKE_SECONDS = 0.05
+CHUNKS_AHEAD_A_THREAD = 4
+LONGEST_SENTENCE = 2**31 - 16
+ABANDONED = 2  # In the stop flag: the caller raised. `Resources.interrupt` writes 1.
+
+
+class Chunk(NamedTuple):
+    """Sentences of one route, longest first."""
+
+    route: Route
+    sentences: Longs
+    nanoseconds: float
+
+
+class Job:
+    """One task on one batch.
+
+    Empty sentences are in no chunk; nor, unless the `whole_chart` is wanted, are those with an
+    unknown word.
+    """
+
+    def __init__(
+        self,
+        router: Router,
+        batch: Batch,
+        task: Task,
+        resources: Resources,
+        whole_chart: bool = False,
+    ) -> None:
+        self._router, self._batch, self._resources = router, batch, resources
+        self._pool: ThreadPoolExecutor | None = None
+        self._memory = threading.Condition()
+        self._free_bytes = resources.memory
+        lengths = batch.lengths
+        self.empty = np.flatnonzero(lengths == 0)
+        self.too_large = [np.empty(0, np.int64)]
+        known = lengths > 0
+        if not whole_chart:
+            unknown = np.flatnonzero(batch.tokens < 0)
+            known[np.searchsorted(batch.offsets, unknown, "right") - 1] = False
+        chosen = np.flatnonzero(known)
+        chosen = chosen[np.argsort(-lengths[chosen], kind="stable")]
+        routes = [(router.chart_route, chosen)] if whole_chart else router.routes(batch, chosen)
+        self.chunks: list[Chunk] = []
+        for route, sentences in routes:
+            if len(sentences):
+                refused = self._count_too_large(route, task, lengths[sentences])
+                self.too_large.append(sentences[:refused])
+                self.chunks += _chunks(route, sentences[refused:], lengths[sentences[refused:]])
+        self.chunks.sort(key=lambda chunk: -lengths[chunk.sentences[0]])
+
+    def _count_too_large(self, route: Route, task: Task, lengths: Longs) -> int:
+        with self._router.trellis(route) as trellis:
+
+            def fits(length: int) -> bool:
+                needed = trellis.least_bytes(min(length, LONGEST_SENTENCE), task)
+                return length <= LONGEST_SENTENCE and needed <= self._resources.memory
+
+            return 0 if fits(lengths[0]) else bisect_right(lengths.tolist(), False, key=fits)
+
+    def results(
+        self, work: Callable[[Route, Batch], Result]
+    ) -> Generator[tuple[Chunk, Result], None, None]:
+        """Each chunk with the result of its work, in order. Close the iterator when done."""
+        self._check_stop()
+        self._report(len(self._batch) - sum(len(chunk.sentences) for chunk in self.chunks))
+
+        def run(chunk: Chunk) -> Result:
+            return work(chunk.route, self._batch.take(chunk.sentences))
+
+        inline = sum(chunk.nanoseconds for chunk in self.chunks) <= LONGEST_INLINE
+        with self._threads(inline) as pool:
+            done = map(run, self.chunks) if pool is None else self._in_order(pool, run)
+            for chunk, result in zip(self.chunks, done, strict=True):
+                self._check_stop()
+                yield chunk, result
+                self._report(len(chunk.sentences))
+
+    @contextmanager
+    def _threads(self, inline: bool) -> Iterator[ThreadPoolExecutor | None]:
+        if inline:
+            yield None
+            return
+        stop = self._resources.stop
+        self._pool = pool = ThreadPoolExecutor(self._resources.threads, "kupiec")
+        try:
+            yield pool
+        except BaseException:
+            stop[0] = stop[0] or ABANDONED
+            raise
+        finally:
+            self._pool = None
+            pool.shutdown(cancel_futures=True)
+            if stop[0] == ABANDONED:
+                stop[0] = 0
+
+    def _in_order(
+        self, pool: ThreadPoolExecutor, run: Callable[[Chunk], Result]
+    ) -> Iterator[Result]:
+        submitted = (pool.submit(run, chunk) for chunk in self.chunks)
+        pending = deque(islice(submitted, CHUNKS_AHEAD_A_THREAD * self._resources.threads))
+        while pending:
+            # A signal that lands on another thread does not wake this one.
+            while not wait([pending[0]], WAKE_SECONDS).done:
+                pass
+            result = pending.popleft().result()
+            pending.extend(islice(submitted, 1))
+            yield result
+
+    def _share(self, work: Callable[[int], None], count: int) -> None:
+        """Do `work(i)` for each i below `count`, with the help of any idle threads."""
+        remaining, pool = iter(range(count)), self._pool
+
+        def drain() -> None:
+            for index in remaining:
+                work(index)
+
+        helpers: list[Future[None]] = []
+        try:
+            if pool is not None:
+                helpers = [
+                    pool.submit(drain) for _ in range(min(self._resources.threads, count) - 1)
+                ]
+        except RuntimeError:  # The job is being abandoned.
+            return
+        drain()
+        wait([helper for helper in helpers if not helper.cancel()])
+
+    @contextmanager
+    def trellis(
+        self,
+        route: Route,
+        batch: Batch,
+        task: Task,
+        semiring: Semiring,
+        weights: Floats,
+        floor: float = 0.0,
+    ) -> Iterator[Trellis]:
+        """A trellis that is ready for the batch, once its memory is free."""
+        budget = self._resources.memory
+        with self._router.trellis(route) as trellis:
+            trellis.bind(semiring, weights, self._resources.stop, floor)
+            needed = min(trellis.request(batch, task, budget), budget)
+            if isinstance(trellis, BandedTrellis):
+                trellis.share = self._share
+            with self._memory:
+                self._memory.wait_for(lambda: self._free_bytes >= needed)
+                self._free_bytes -= needed
+            try:
+                yield trellis
+            finally:
+                trellis.release()
+                with self._memory:
+                    self._free_bytes += needed
+                    self._memory.notify_all()
+        self._check_stop()
+
+    def _check_stop(self) -> None:
+        if self._resources.stop[0]:
+            raise Interrupted
+
+    def _report(self, sentences: int) -> None:
+        if sentences and self._resources.progress:
+            self._resources.progress(sentences)
+
+
+def _chunks(route: Route, sentences: Longs, lengths: Longs) -> Iterator[Chunk]:
+    before = np.append(0.0, np.cumsum(route.nanoseconds(lengths)))
+    shortest = max(SHORTEST_CHUNK, CHUNK_A_WEIGHT * route.plan.layout.symbols.weight_count)
+    first = 0
+    while first < len(sentences):
+        share = min(
+            SHARE_OF_REMAINING * (before[-1] - before[first]), max(LONGEST_CHUNK, 4 * shortest)
+        )
+        count = max(int(np.searchsorted(before, before[first] + max(share, shortest))) - first, 1)
+        if count > WHOLE_GROUPS // 2:
+            count += -count % WHOLE_GROUPS
+        end = min(first + count, len(sentences))
+        yield Chunk(route, sentences[first:end], before[end] - before[first])
+        first = end

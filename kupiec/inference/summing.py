@@ -1,0 +1,116 @@
+"""Scores and counts in fast arithmetic, with a proof that its limited range did no harm.
+
+Plain doubles can flush a value to zero that would have won in the end. A result stands if
+
+1. the processor flagged no underflow; or
+2. the grammar cannot amplify a loss, and the result is far above anything that was lost; or
+3. a second pass, in which every value starts above anything that it could lose, agrees.
+
+Other sentences are redone in logs, as are those that overflow or lose outside mass.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kupiec.arrays import Bools, Floats, Ints, take_runs
+from kupiec.batch import Batch
+from kupiec.compiler.weighing import Weighing
+from kupiec.engine.layouts import Semiring, Status, Task
+from kupiec.inference.job import Job
+from kupiec.inference.router import Route
+
+# Each operation loses under 2^-1022. These leave room for 2^45 of them, and for large closures.
+SAFE_LOG_PROB = -850 * math.log(2)
+FLOOR = 2.0**-970
+AGREEMENT = 1e-11
+
+
+@dataclass
+class Sums:
+    """A chunk's results. Its counts are in the gradients, one for each semiring that was used."""
+
+    log_probs: Floats
+    too_large: Bools
+    gradients: dict[Semiring, Floats]
+    posteriors: Floats | None
+
+
+@dataclass(frozen=True)
+class Summer:
+    """Sums the derivations of a chunk. `columns` asks for posteriors, as in `Trellis.score`."""
+
+    job: Job
+    route: Route
+    weighing: Weighing
+    counting: bool
+    columns: tuple[Ints, int] | None = None
+
+    def run(self, batch: Batch) -> Sums:
+        wide = np.full(len(batch), self.weighing.overflows)
+        sums = Sums(np.full(len(batch), -np.inf), np.zeros(len(batch), bool), {}, None)
+        while not wide.all():
+            narrow = np.flatnonzero(~wide)
+            part = batch.take(narrow) if wide.any() else batch
+            found, failed = self._certified(part)
+            wide[narrow[failed]] = True
+            # A failed sentence that has added to the counts cannot be taken out again.
+            if not (self.counting and np.isfinite(found.log_probs[failed]).any()):
+                sums = self._merged(sums, found, batch, narrow) if part is not batch else found
+                break
+        if wide.any():
+            chosen = np.flatnonzero(wide)
+            found, _, _ = self._score(batch.take(chosen), Semiring.LOG_SUM)
+            sums = self._merged(sums, found, batch, chosen)
+        sums.log_probs[sums.too_large] = -np.inf
+        return sums
+
+    def _certified(self, batch: Batch) -> tuple[Sums, Bools]:
+        """The sums in plain arithmetic, and which of them cannot be trusted."""
+        sums, status, shrunk = self._score(batch, Semiring.SUM)
+        failed = (status & Status.OUT_OF_RANGE != 0) & ~sums.too_large
+        doubtful = (status & Status.UNDERFLOW != 0) | self.weighing.underflows
+        doubtful &= ~failed & ~sums.too_large
+        if doubtful.any() and self.weighing.damps_errors:
+            doubtful &= sums.log_probs + shrunk < SAFE_LOG_PROB
+        if doubtful.any():
+            bounder = replace(self, counting=False, columns=None)
+            upper, status, _ = bounder._score(
+                batch.take(np.flatnonzero(doubtful)), Semiring.SUM, True
+            )
+            lower = sums.log_probs[doubtful]
+            agrees = upper.log_probs <= lower * (1 - 1e-14 * np.sign(-lower)) + AGREEMENT
+            failed[doubtful] = ~agrees | (status > Status.UNDERFLOW)
+        return sums, failed
+
+    def _score(
+        self, batch: Batch, semiring: Semiring, bound: bool = False
+    ) -> tuple[Sums, Ints, Floats]:
+        weights = self.weighing.kernel_weights(semiring, bound)
+        floor = FLOOR * max(1.0, weights.max()) if bound else 0.0
+        gradient = posteriors = None
+        if self.counting:
+            gradient = np.full(len(weights), 0.0 if semiring == Semiring.SUM else -np.inf)
+        if self.columns:
+            posteriors = np.zeros((len(batch.tokens), self.columns[1]))
+        task = Task.COUNTING if self.counting else Task.SCORING
+        with self.job.trellis(self.route, batch, task, semiring, weights, floor) as trellis:
+            columns = self.columns[0] if self.columns else None
+            log_probs, status, shrunk = trellis.score(batch, gradient, columns, posteriors)
+        gradients = {} if gradient is None else {semiring: gradient}
+        return (
+            Sums(log_probs, status & Status.TOO_LARGE != 0, gradients, posteriors),
+            status,
+            shrunk,
+        )
+
+    @staticmethod
+    def _merged(sums: Sums, part: Sums, batch: Batch, chosen: Ints) -> Sums:
+        sums.log_probs[chosen], sums.too_large[chosen] = part.log_probs, part.too_large
+        sums.gradients.update(part.gradients)
+        if part.posteriors is not None:
+            if sums.posteriors is None:
+                sums.posteriors = np.zeros((len(batch.tokens), part.posteriors.shape[1]))
+            sums.posteriors[take_runs(batch.offsets, chosen)[0]] = part.posteriors
+        return sums
