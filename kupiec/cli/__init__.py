@@ -21,6 +21,7 @@ from kupiec.version import __version__
 
 COMMANDS = (
     "init",
+    "train",
     "score",
     "convert",
 )

@@ -55,7 +55,7 @@ def train(
         prior: pseudo-counts, as a number or one for each rule; by default those of the model's
             file. For "vb" they are the Dirichlet parameters, and 1 by default.
         frozen: indexes of rules that keep their probabilities.
-        anneal: exponents, above 0 and at most 1, that flatten the weights in the first iterations.
+        anneal: exponents, from 0.001 to 1, that flatten the weights in the first iterations.
         prune: after each update, set probabilities under this to zero.
         batch_size: sentences in a mini-batch of "stepwise"; by default at most 1,000.
         decay: update t of "stepwise" has the step size (t + 2) ** -decay.

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -18,6 +19,7 @@ class Log:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = Path(path)
+        self._to_output = os.fspath(path) == "-"
         self._failing = False
         try:
             self._append("")
@@ -26,7 +28,7 @@ class Log:
 
     def rewind(self, done: Sequence[int]) -> None:
         """Keep the first `done[r]` iterations of each restart r: the rest will be run (again)."""
-        if not self._path.is_file():  # A pipe or a terminal has no past.
+        if self._to_output or not self._path.is_file():  # A pipe or a terminal has no past.
             return
         try:
             lines = self._path.read_text("utf-8", "replace").splitlines(keepends=True)
@@ -50,6 +52,9 @@ class Log:
             self._failing = True
 
     def _append(self, text: str) -> None:
+        if self._to_output:
+            print(text, end="", file=sys.stdout, flush=True)
+            return
         with self._path.open("a", encoding="utf-8") as file:
             file.write(text)
 

@@ -4,6 +4,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,9 @@ def peak_memory() -> int | None:
     """The most memory that this process has held, in bytes."""
     if sys.platform == "win32":
         return None
+    # On Linux, getrusage also counts what the parent process held when it started this one.
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
     import resource
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -1,17 +1,15 @@
 """The arguments of `train`, checked."""
 
-import math
 import os
 import re
 from collections.abc import Callable, Iterable, Sized
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from kupiec.arguments import float_array, whole_number
-from kupiec.arrays import Floats
+from kupiec.arguments import float_array, real_number, whole_number
+from kupiec.arrays import Bools, Floats
 from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.table import Parameters, RuleTable
 from kupiec.training.reports import Iteration
@@ -19,7 +17,7 @@ from kupiec.training.update import Groups
 
 METHODS = ("em", "viterbi", "kbest", "vb", "stepwise")
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
-_NUMBER = r"(\d+\.?\d*|\.\d+)"
+_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 
 
 @dataclass
@@ -56,17 +54,12 @@ class Options:
         for name, least in (("threads", 1), ("k", 1), ("batch_size", 1), ("seed", 0)):
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(getattr(self, name), name, least))
-        self.tol = _real(self.tol, "tol", "of at least 0", lambda x: x >= 0)
-        self.prune = _real(self.prune, "prune", "from 0 to under 1", lambda x: 0 <= x < 1)
-        self.decay = _real(self.decay, "decay", "from 0.5 to 1", lambda x: 0.5 <= x <= 1)
+        self.tol = real_number(self.tol, "tol", 0)
+        self.prune = real_number(self.prune, "prune", 0, 1)
+        self.decay = real_number(self.decay, "decay", 0.5, 1)
         if not isinstance(self.anneal, Iterable) or isinstance(self.anneal, str):
             raise KupiecError(f"anneal must be a sequence of exponents, not {self.anneal!r}")
-        self.anneal = tuple(
-            _real(
-                exponent, "each exponent in anneal", "above 0 and at most 1", lambda x: 0 < x <= 1
-            )
-            for exponent in self.anneal
-        )
+        self.anneal = tuple(real_number(power, "each of anneal", 0.001, 1) for power in self.anneal)
         if self.callback is not None and not callable(self.callback):
             raise KupiecError(f"callback must be callable, not {self.callback!r}")
         for name in ("log", "checkpoint"):
@@ -83,23 +76,15 @@ class Options:
                 setattr(self, name, None)
 
 
-def _real(value: object, name: str, limits: str, within: Callable[[float], bool]) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
-        if math.isfinite(number) and within(number):
-            return number
-    raise KupiecError(f"{name} must be a number {limits}, not {value!r}")
-
-
 def duration(value: float | str) -> float:
     """Seconds, from a number of them or from a text such as `90m` or `1h30m`."""
     if isinstance(value, str):
         text = value.replace(" ", "").lower()
         text += "s" if re.fullmatch(_NUMBER, text) else ""
-        if len(text) > 40 or not re.fullmatch(r"(\d*\.?\d+[smhd])+", text):
+        if not re.fullmatch(f"({_NUMBER}[smhd])+", text):
             raise KupiecError(f"a time must look like 45s, 90m, 8h or 1d12h, not {value!r}")
         value = sum(float(n) * _SECONDS[unit] for n, unit in re.findall(_NUMBER + "(.)", text))
-    return _real(value, "max_time", "of seconds above 0", lambda x: x > 0)
+    return real_number(value, "max_time", 0.001)
 
 
 def size(value: float | str) -> int:
@@ -110,7 +95,7 @@ def size(value: float | str) -> int:
             raise KupiecError(f"an amount of memory must look like 500M or 8G, not {value!r}")
         amount = float(match[1]) * 1024 ** ("kmgt".index(match[2]) + 1 if match[2] else 0)
         return size(amount)
-    return int(_real(value, "memory", "of bytes, at least 1", lambda x: x >= 1))
+    return int(real_number(value, "memory", 1, 2.0**62))
 
 
 def with_frozen(parameters: Parameters, frozen: Any, table: RuleTable) -> Parameters:
@@ -125,7 +110,7 @@ def with_frozen(parameters: Parameters, frozen: Any, table: RuleTable) -> Parame
     return parameters
 
 
-def _mask(frozen: Any, count: int) -> Any:
+def _mask(frozen: Any, count: int) -> Bools:
     try:
         chosen = np.array(list(frozen))
     except (TypeError, ValueError):

@@ -1,0 +1,257 @@
+"""`kupiec train`: re-estimate a model from a corpus."""
+
+import argparse
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from kupiec.cli import UsageError, constrained, hpsg
+from kupiec.cli.common import (
+    Subparsers,
+    add_corpus_arguments,
+    add_model_arguments,
+    add_threads_option,
+    at_least,
+    load_model,
+    open_corpus,
+    report,
+)
+from kupiec.errors import KupiecError
+from kupiec.formats.atomic import check_writable, write_atomically
+from kupiec.formats.saving import GRAMMAR_FORMATS, format_for, grammar_files
+from kupiec.formats.text import source_name
+from kupiec.grammar import Grammar
+from kupiec.model import Model
+from kupiec.training.loop import Trainer
+from kupiec.training.options import METHODS, Options, duration, size
+from kupiec.training.reports import TrainingResult
+
+_ANNEAL_ITERATIONS = 20
+_CONNECT_SECONDS = 10
+_ENDINGS = {
+    "tol": "converged",
+    "dev": "the development score stopped rising",
+    "max_iter": "reached --max-iter",
+    "max_time": "reached --max-time",
+}
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    """Register the command. An option that is not given is None, so each model has its defaults."""
+    summary = "re-estimate a model's probabilities from a corpus"
+    parser = subparsers.add_parser("train", help=summary, description=summary)
+    add_model_arguments(parser)
+    add_corpus_arguments(parser)
+    parser.add_argument("-o", "--output", metavar="OUT", required=True, help="the trained model")
+    parser.add_argument(
+        "--to", choices=GRAMMAR_FORMATS, help="default: io for .lt, bitpar for .gram, else kupiec"
+    )
+    _add_estimator_options(parser.add_argument_group("the estimator").add_argument)
+    _add_stopping_options(parser.add_argument_group("when to stop").add_argument)
+    _add_running_options(parser.add_argument_group("long runs").add_argument)
+    add_threads_option(parser)
+    constrained.add_train_options(parser)
+    hpsg.add_train_options(parser)
+    parser.set_defaults(run=run)
+
+
+def _add_estimator_options(add: Callable[..., object]) -> None:
+    add(
+        "--method",
+        choices=METHODS + constrained.METHODS,
+        metavar="M",
+        help=f"{', '.join(METHODS)} (default: em); for n-gram constraints, "
+        + ", ".join(constrained.METHODS),
+    )
+    add("-k", type=at_least(1), metavar="K", help="how many derivations kbest counts")
+    add("--prior", type=float, metavar="X", help="a pseudo-count for every rule")
+    add("--frozen", type=_ranges, metavar="LIST", help="rules to keep, counted from 0: 0,4-7")
+    add(
+        "--frozen-lhs",
+        action="append",
+        metavar="SYMBOL",
+        help="keep all the rules of this nonterminal; may be repeated",
+    )
+    add("--prune", type=float, metavar="P", help="set probabilities under P to zero")
+    add("--anneal", type=float, metavar="B", help="flatten the weights, from the power B up to 1")
+    add("--anneal-iter", type=at_least(1), metavar="N", help="over N iterations; default: 20")
+    add("--batch-size", type=at_least(1), metavar="N", help="for stepwise; default: up to 1000")
+    add("--decay", type=float, metavar="A", help="of stepwise's step size, 0.5 to 1; default: 0.7")
+    add("--restarts", type=at_least(0), metavar="N", help="N further runs from random starts")
+    add("--seed", type=at_least(0), metavar="S", help="default: 0")
+
+
+def _add_stopping_options(add: Callable[..., object]) -> None:
+    add("--max-iter", type=at_least(0), metavar="N", help="default: 100")
+    add("--tol", type=float, metavar="T", help="the least relative gain; default: 1e-6")
+    add("--dev", action="append", metavar="FILE", help="keep the model that does best on this")
+    add("--patience", type=at_least(1), metavar="N", help="iterations to wait for it; default: 3")
+    add("--max-time", type=_checked(duration), metavar="TIME", help="such as 90m or 8h")
+
+
+def _add_running_options(add: Callable[..., object]) -> None:
+    add("--checkpoint", metavar="DIR", help="save the state here, and resume from it")
+    add("--memory", type=_checked(size), metavar="SIZE", help="the budget for charts, such as 4G")
+    add("--scheduler", metavar="ADDRESS", help="count on the workers of this Dask scheduler")
+    add("--log", metavar="FILE", help="write a line of JSON for each iteration")
+    add("--skipped", metavar="FILE", help="list every skipped sentence, with its line and cause")
+    add("-q", "--quiet", action="store_true", help="show only warnings and errors")
+
+
+def _checked(parse: Callable[[str], object]) -> Callable[[str], object]:
+    def convert(text: str) -> object:
+        try:
+            return parse(text)
+        except KupiecError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def _ranges(text: str) -> list[range]:
+    matches = [re.fullmatch(r" *(\d+)(?:-(\d+))? *", part) for part in text.split(",")]
+    ranges = [range(int(m[1]), int(m[2] or m[1]) + 1) if m else range(0) for m in matches]
+    if not all(ranges):
+        raise argparse.ArgumentTypeError(f"expected rule numbers such as 0,4-7, not {text!r}")
+    return ranges
+
+
+def run(args: argparse.Namespace) -> None:
+    """Train the model and save it, also when a signal cuts training short."""
+    _check_outputs(args)
+    model = load_model(args)
+    if not isinstance(model, Model) and not constrained.is_constrained(model):
+        hpsg.train(model, args)
+        return
+    hpsg.refuse_options(args)
+    if constrained.wanted(model, args):
+        constrained.train(model, args)
+    else:
+        _train(model, args)
+
+
+def _train(model: Model, args: argparse.Namespace) -> None:
+    options = _options(model, args)
+    _check_format(model, args)
+    corpus = open_corpus(args)
+    dev = None if args.dev is None else open_corpus(args, args.dev)
+    with _connected(args.scheduler) as options.client, Trainer(model, options) as trainer:
+        try:
+            result = trainer.train(corpus, dev)
+        except KeyboardInterrupt:
+            # An earlier result is worth more than the untrained model.
+            if trainer.best_run.updates or not os.path.exists(args.output):
+                trainer.best_model().save(args.output, args.to)
+                report(f"interrupted; wrote the model so far to {args.output}")
+            else:
+                report(f"interrupted before the first update; left {args.output} as it was")
+            _say_how_to_resume(args)
+            raise
+        result.model.save(args.output, args.to)
+        if args.skipped is not None:
+            write_atomically(args.skipped, "".join(f"{skip}\n" for skip in trainer.skips()))
+        if not args.quiet:
+            report(_summary(result, trainer.objective_name, args.output))
+            if result.stopped_by == "max_time":
+                _say_how_to_resume(args)
+
+
+def _options(model: Model, args: argparse.Namespace) -> Options:
+    given = {member.name: getattr(args, member.name, None) for member in fields(Options)}
+    given |= {"progress": not args.quiet, "frozen": _frozen(model, args)}
+    if args.anneal is not None:
+        if not 0.001 <= args.anneal <= 1:
+            raise UsageError(f"--anneal must be from 0.001 to 1, not {args.anneal}")
+        steps = args.anneal_iter or _ANNEAL_ITERATIONS
+        given["anneal"] = np.linspace(args.anneal, 1, steps, endpoint=False).tolist()
+    for option, needed in (("anneal_iter", "anneal"), ("patience", "dev")):
+        if getattr(args, option) is not None and getattr(args, needed) is None:
+            raise UsageError(f"--{option.replace('_', '-')} needs --{needed}")
+    if "-" in args.corpus and "-" in (args.dev or ()):
+        raise UsageError("the corpus and the development set cannot both be standard input")
+    try:
+        return Options(**{name: value for name, value in given.items() if value is not None})
+    except KupiecError as error:
+        raise UsageError(str(error)) from None
+
+
+def _frozen(model: Model, args: argparse.Namespace) -> Any:
+    if not args.frozen and not args.frozen_lhs:
+        return None
+    if not isinstance(model, Grammar) and args.frozen_lhs:
+        raise UsageError("--frozen-lhs is for grammars; networks are frozen in their own file")
+    mask = np.zeros(len(model._parameters.values), bool)
+    for numbers in args.frozen or ():
+        if numbers.stop > len(mask):
+            raise UsageError(f"--frozen names rule {numbers.stop - 1}; the last is {len(mask) - 1}")
+        mask[numbers.start : numbers.stop] = True
+    for symbol in args.frozen_lhs or ():
+        if symbol not in model._table.nonterminals:
+            raise UsageError(f"--frozen-lhs: {source_name(args.model)} has no nonterminal {symbol}")
+        mask |= model._table.lhs == model._table.nonterminals.index(symbol)
+    return mask
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    """Nothing that takes a night may end in a file that cannot, or must not, be written."""
+    taken = {os.path.realpath(path): "a corpus" for path in (*args.corpus, *(args.dev or ()))}
+    if args.checkpoint:
+        taken[os.path.realpath(args.checkpoint)] = "the checkpoint folder"
+    for option in ("output", "log", "skipped"):
+        path = getattr(args, option)
+        if path is None or path == "-":
+            continue
+        place = os.path.realpath(path)
+        if place in taken and (os.path.isfile(place) or not os.path.exists(place)):
+            raise UsageError(f"--{option} {path} would overwrite {taken[place]}")
+        taken[place] = f"the file of --{option}"
+        taken.setdefault(os.path.realpath(args.model), "the model")
+        if args.checkpoint and os.path.dirname(place) == os.path.realpath(args.checkpoint):
+            os.makedirs(args.checkpoint, exist_ok=True)
+        check_writable(path)
+
+
+def _check_format(model: Model, args: argparse.Namespace) -> None:
+    """Other programs' formats cannot hold every grammar, so try the one asked for beforehand."""
+    if not isinstance(model, Grammar):
+        if args.to is not None:
+            raise UsageError(f"--to is for grammars, and this is a {type(model).__name__}")
+    elif format_for(args.output, args.to) != "kupiec":
+        grammar_files(model._written(), args.output, args.to)
+
+
+@contextmanager
+def _connected(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise KupiecError("--scheduler needs Dask: install kupiec with its [dask] extra") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise KupiecError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client
+
+
+def _say_how_to_resume(args: argparse.Namespace) -> None:
+    if args.checkpoint is not None:
+        report(f"the same command resumes from {args.checkpoint}")
+
+
+def _summary(result: TrainingResult[Any], objective: str, output: str) -> str:
+    count = len(result.history)
+    parts = [f"{_ENDINGS[result.stopped_by]} after {count} iteration{'s' * (count != 1)}"]
+    if result.history:
+        parts.append(f"{objective} {result.history[-1]:.6f}")
+    if result.skipped:
+        parts.append(f"{len(result.skipped):,} skipped")
+    return f"{', '.join(parts)}; wrote {'the model' if output == '-' else output}"
