@@ -23,6 +23,9 @@ COMMANDS = (
     "init",
     "train",
     "score",
+    "sample",
+    "surprisal",
+    "check",
     "convert",
 )
 

@@ -42,7 +42,8 @@ def proper_grammar(table: RuleTable, log_weights: Floats) -> ProperGrammar | Non
     log_totals = log_total_weights(table, log_weights)
     if log_totals[table.start] == np.inf:
         return None
-    below = sum_over_children(table, log_totals)
+    calls = table.rhs >= 0
+    below = sum_by(rule_of_position(table)[calls], log_totals[table.rhs[calls]], len(table))
     probs = np.exp(log_weights + below - log_totals[table.lhs])
     return ProperGrammar(table, probs, origins, float(log_totals[table.start]))
 
@@ -82,9 +83,3 @@ def take_rules(table: RuleTable, rules: Longs) -> RuleTable:
 def rule_of_position(table: RuleTable) -> Longs:
     """The rule that each right-side position belongs to."""
     return np.repeat(np.arange(len(table)), table.lengths)
-
-
-def sum_over_children(table: RuleTable, values: Floats, terminal: float = 0.0) -> Floats:
-    """For each rule, the sum over its right side of a value for each symbol."""
-    at_positions = np.append(values, terminal)[np.maximum(table.rhs, -1)]
-    return sum_by(rule_of_position(table), at_positions, len(table))

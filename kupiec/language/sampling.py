@@ -10,7 +10,7 @@ import numpy as np
 from kupiec.arguments import whole_number
 from kupiec.arrays import Floats, Ints, Longs, log_of
 from kupiec.compiler.analysis import count_in_rules
-from kupiec.compiler.fixpoint import log_total_weights
+from kupiec.compiler.fixpoint import PolynomialSystem
 from kupiec.derivations import TreeBuilder
 from kupiec.errors import LimitError, ModelError, warn
 from kupiec.inference.resources import default_memory
@@ -20,7 +20,6 @@ from kupiec.language.proper import (
     describe_total,
     infinite_total,
     proper_grammar,
-    sum_over_children,
 )
 from kupiec.table import RuleTable
 from kupiec.tree import Tree
@@ -112,10 +111,10 @@ class Sampler:
         """
         table, log_weights, longest = self._table, self._log_weights, self._max_words
         require_short_sentence(table, log_weights, longest)
-        words = count_in_rules(table, table.rhs < 0)
+        words, system = count_in_rules(table, table.rhs < 0), PolynomialSystem(table)
 
         def log_waste(log_tilt: float) -> float:
-            log_total = log_total_weights(table, log_weights + log_tilt * words)[table.start]
+            log_total = system.totals(log_weights + log_tilt * words)[table.start]
             return float(log_total) - log_tilt * longest
 
         # The waste is convex, and infinite from some point upwards.
@@ -134,15 +133,13 @@ class Sampler:
 
 def require_short_sentence(table: RuleTable, log_weights: Floats, max_length: int) -> None:
     """Refuse a limit on length that every sentence exceeds."""
-    shortest = np.full(len(table.nonterminals), np.inf)
-    while shortest[table.start] > max_length:
-        lengths = np.where(log_weights > -np.inf, sum_over_children(table, shortest, 1.0), np.inf)
-        if not (lengths < shortest[table.lhs]).any():
-            raise ModelError(
-                f"no sentence fits a maximum length of {max_length}: "
-                f"the shortest has {shortest[table.start]:.0f} words"
-            )
-        np.minimum.at(shortest, table.lhs, lengths)
+    costs = np.where(log_weights > -np.inf, count_in_rules(table, table.rhs < 0), np.inf)
+    shortest = -PolynomialSystem(table).best(-costs)[table.start]
+    if shortest > max_length:
+        raise ModelError(
+            f"no sentence fits a maximum length of {max_length}: "
+            f"the shortest has {shortest:.0f} words"
+        )
 
 
 def seeds(seed: int | None) -> np.random.Generator:

@@ -1,0 +1,63 @@
+"""`kupiec sample`: random sentences, trees, or parses of one sentence."""
+
+import argparse
+import sys
+from collections.abc import Iterable
+
+from kupiec.cli import constrained, hpsg
+from kupiec.cli.common import Subparsers, add_model_arguments, at_least, load_model
+from kupiec.cli.options import refuse
+from kupiec.corpus import Record, tokens_of
+from kupiec.errors import CorpusError
+from kupiec.language.sampling import stream
+from kupiec.model import Model
+from kupiec.tree import Tree
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    """Register the command."""
+    summary = "print random sentences or trees, one a line"
+    parser = subparsers.add_parser("sample", help=summary, description=summary)
+    add_model_arguments(parser, alone=True)
+    parser.add_argument("-n", type=at_least(0), default=10, help="how many (default: 10)")
+    parser.add_argument("--seed", type=at_least(0), metavar="S", help="makes the draws repeatable")
+    parser.add_argument("--max-length", type=at_least(0), metavar="N", help="the most words in one")
+    parser.add_argument("--trees", action="store_true", help="print trees, not just their words")
+    parser.add_argument(
+        "--sentence", metavar="TEXT", help="draw parses of this sentence from their posterior"
+    )
+    constrained.add_sample_options(parser)
+    hpsg.add_sample_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Draw and print the samples."""
+    model = load_model(args)
+    has_constraints = constrained.is_constrained(model)
+    if not has_constraints:
+        refuse(args, constrained.SAMPLE_OPTIONS, "is for n-gram constraints only")
+    if not has_constraints and not isinstance(model, Model):
+        refuse(args, ("trees", "sentence", "max_length"), "does not apply to a type hierarchy")
+        hpsg.sample(model, args)
+        return
+    hpsg.refuse_options(args)
+    if has_constraints:
+        refuse(args, ("trees", "sentence"), "does not apply to a constrained grammar")
+        constrained.sample(model, args)
+    elif args.sentence is not None:
+        refuse(args, ("max_length",), "does not apply to the parses of a --sentence")
+        sys.stdout.writelines(f"{tree}\n" for tree in _parses(model, args))
+    else:
+        drawn = stream(model._table, model._weights, args.n, args.seed, args.max_length, args.trees)
+        sys.stdout.writelines(
+            f"{one if isinstance(one, Tree) else ' '.join(one)}\n" for one in drawn
+        )
+
+
+def _parses(model: Model, args: argparse.Namespace) -> Iterable[Tree]:
+    parses = model.sample_parses(args.sentence, args.n, args.seed)
+    if args.n and not parses:
+        unknown = model._vocabulary.explain_unknown([Record(tokens_of(args.sentence))])
+        raise CorpusError("the sentence has no derivation" + (f": {unknown}" if unknown else ""))
+    return (parse.tree for parse in parses)

@@ -1,0 +1,78 @@
+"""`kupiec surprisal`: how unexpected each token is, given those before it."""
+
+import argparse
+import csv
+import math
+import sys
+
+import numpy as np
+
+from kupiec.arrays import Floats
+from kupiec.cli.common import (
+    Subparsers,
+    add_corpus_arguments,
+    add_model_arguments,
+    open_corpus,
+)
+from kupiec.cli.plain import load_plain_model
+from kupiec.corpus import Record, records
+from kupiec.errors import LimitError, warn
+from kupiec.language.proper import describe_total
+
+COLUMNS = ("sentence", "line", "position", "token", "surprisal", "prefix_log_prob")
+END = "</s>"
+_FAILURES_KEPT = 100
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    """Register the command."""
+    summary = "print a table of each token's surprisal and prefix log probability"
+    parser = subparsers.add_parser("surprisal", help=summary, description=summary)
+    add_model_arguments(parser)
+    add_corpus_arguments(parser)
+    parser.add_argument("--bits", action="store_true", help="logarithms to base 2, not natural")
+    parser.add_argument("--end", action="store_true", help=f"add a row {END} where a sentence ends")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print a tab-separated row for each token."""
+    model = load_plain_model(args)
+    corpus = open_corpus(args)
+    log_total = model._prefix_scorer.log_total
+    if problem := describe_total(log_total):
+        warn(f"{problem}; surprisal is among the sentences that end")
+    unit = math.log(2) if args.bits else 1.0
+    table = csv.writer(sys.stdout, delimiter="\t", lineterminator="\n")
+    table.writerow(COLUMNS)
+    failed: list[Record] = []
+    number = failures = 0
+    for number, record in enumerate(records(corpus), 1):
+        try:
+            tokens, prefixes = list(record.tokens), model.prefix_log_probs(record.tokens)
+        except LimitError as error:
+            warn(f"{record.place}: skipped: {error}")
+            continue
+        if len(prefixes) and prefixes[-1] == -math.inf:
+            failures += 1
+            failed += [record][: _FAILURES_KEPT - len(failed)]
+        if args.end:
+            tokens, prefixes = [*tokens, END], np.append(prefixes, model.log_prob(tokens))
+        values = (_surprisals(log_total, prefixes) / unit).tolist(), (prefixes / unit).tolist()
+        rows = enumerate(zip(tokens, *values, strict=True), 1)
+        table.writerows((number, record.line, position, *row) for position, row in rows)
+    if failures:
+        warn(
+            f"{failures:,} of {number:,} sentences reach a token that the model cannot continue "
+            f"with; the first is {failed[0].place}"
+        )
+        if explanation := model._vocabulary.explain_unknown(failed):
+            warn(explanation)
+
+
+def _surprisals(log_total: float, prefixes: Floats) -> Floats:
+    """The drop in log probability at each token: infinite once the prefix is impossible."""
+    before = np.append(log_total, prefixes)[:-1]
+    drops = np.full(len(prefixes), np.inf)
+    np.subtract(before, prefixes, out=drops, where=prefixes > -np.inf)
+    return drops.clip(min=0.0)  # Rounding can put a certain token a hair below zero.
