@@ -81,6 +81,9 @@ def train(model: "TypeHierarchy", args: argparse.Namespace) -> None:
     """Fit the probabilities and save them."""
     if args.method not in (None, "em"):
         raise UsageError(f"a type hierarchy is trained by em, not {args.method}")
+    for name, value in _given(args, "prior", "tol").items():
+        if not 0 <= value < math.inf:
+            raise UsageError(f"--{name} must be a finite number of at least 0, not {value}")
     model = _configured(model, args)
     structures = [structure for path in args.corpus for structure in _read(path, args)]
     options = _given(args, "max_iter", "tol", "omitted")

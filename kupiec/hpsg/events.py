@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from kupiec.arrays import Floats, Longs, log_of, sum_by
 from kupiec.hpsg.circuit import ONE, ZERO, Circuit
 from kupiec.hpsg.probabilities import Probabilities
+from kupiec.hpsg.signature import is_single, members
+
+# Under a type with more, such as one for each word, it is quicker to search from below.
+_MANY_SUBTYPES = 50
 
 Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
 
 
 class Decisions(NamedTuple):
@@ -30,16 +35,18 @@ class Counts(NamedTuple):
     decisions: Floats
 
 
-class _Nodes(dict[Key, int], Generic[Key]):
-    """Circuit nodes that are made when they are first asked for."""
+class Table(dict[Key, Value]):
+    """Values that are made when they are first asked for."""
 
-    def __init__(self, make: Callable[[Key], int]) -> None:
+    def __init__(self, make: Callable[[Key], Value]) -> None:
         self._make = make
 
-    def __missing__(self, key: Key) -> int:
-        node = self[key] = self._make(key)
-        return node
+    def __missing__(self, key: Key) -> Value:
+        value = self[key] = self._make(key)
+        return value
 
+
+class _Nodes(Table[Key, int]):
     def nodes(self) -> Longs:
         return np.fromiter(self.values(), np.int64)
 
@@ -54,7 +61,10 @@ class Events:
 
     def __init__(self, model: Probabilities) -> None:
         self.circuit = circuit = Circuit()
-        self._signature, self._first = model.signature, model.first
+        self._signature = signature = model.signature
+        self._steps_from = Table[int, dict[int, int]](
+            lambda t: {sub: step for step, sub in enumerate(signature.subtypes[t], model.first[t])}
+        )
         self._steps = _Nodes[int](lambda _: circuit.new_input())
         self.refine = _Nodes[tuple[int, int]](self._sum_chains)
         self.decide = _Nodes[tuple[int, int, int]](
@@ -64,7 +74,7 @@ class Events:
         self.constant = _Nodes[int](lambda n: ONE if n == 1 else circuit.new_input())
 
     def _sum_chains(self, wanted: tuple[int, int]) -> int:
-        leaves, subtypes, known = self._signature.leaves, self._signature.subtypes, self.refine
+        leaves, known = self._signature.leaves, self.refine
         agenda = [wanted]
         while agenda:
             t, types = key = agenda[-1]
@@ -73,16 +83,20 @@ class Events:
             if key in known:
                 agenda.pop()
                 continue
-            below = [
-                (step, (sub, types & leaves[sub]))
-                for step, sub in enumerate(subtypes[t], self._first[t])
-                if types & leaves[sub]
-            ]
+            below = [(step, (sub, types & leaves[sub])) for sub, step in self._towards(t, types)]
             if missing := [rest for _, rest in below if rest not in known]:
                 agenda += missing
             else:
                 known[key] = self.circuit.add((self._steps[s], known[rest]) for s, rest in below)
         return known[wanted]
+
+    def _towards(self, t: int, types: int) -> list[tuple[int, int]]:
+        """The immediate subtypes of t that lead to any of the types, each with its step."""
+        signature, steps = self._signature, self._steps_from[t]
+        if is_single(types) and len(steps) > _MANY_SUBTYPES:
+            above = members(signature.above[types.bit_length() - 1])
+            return [(sub, steps[sub]) for sub in above if sub in steps]
+        return [(sub, step) for sub, step in steps.items() if types & signature.leaves[sub]]
 
     @cached_property
     def decisions(self) -> Decisions:

@@ -53,14 +53,15 @@ class TypeInference:
 
     def _explain(self, structure: Structure, node: int, feature: str) -> IllTyped:
         signature = self._signature
-        owners = structure.types[node]
-        place, owner = structure.place(node, feature), signature.name_set(owners)
-        if not owners & signature.bearers[feature]:
+        place, child = structure.place(node, feature), structure.arcs[node][feature]
+        owners = structure.types[node] & signature.bearers[feature]
+        if not owners:
+            owner = signature.name_set(structure.types[node])
             return IllTyped(f"{place}: {owner} has no feature {feature}")
-        bearers = members(owners & signature.bearers[feature])
-        wanted = sorted({signature.names[signature.features[t][feature]] for t in bearers})
-        child = structure.arcs[node][feature]
+        owner = signature.name_set(owners)
+        wanted = sorted({signature.names[signature.features[t][feature]] for t in members(owners)})
         found = structure.atoms.get(child) or signature.name_set(structure.types[child])
+        found = "the node itself" if child == node else found
         return IllTyped(f"{place}: the {feature} of {owner} is {' or '.join(wanted)}, not {found}")
 
 

@@ -1,11 +1,14 @@
 """The probability of a structure when nodes can be shared."""
 
 from kupiec.hpsg.completions import Completions
-from kupiec.hpsg.events import Events
+from kupiec.hpsg.events import Events, Table
 from kupiec.hpsg.influence import Influence
 from kupiec.hpsg.open_types import OpenTypes
-from kupiec.hpsg.signature import Signature
+from kupiec.hpsg.signature import Signature, is_single
 from kupiec.hpsg.structure import Structure
+
+# Of a maximal type at a place: its refinement, its features from the last, and its subsumers.
+_Expansion = tuple[int, list[tuple[str, int]], list[int]]
 
 
 class Sharing:
@@ -19,36 +22,44 @@ class Sharing:
         self._signature = signature
         self._events = events
         self._skip = skip
+        self._expansions = Table(self._expansion)
         self._influence = Influence(signature, pairwise)
         self._open_types = OpenTypes(signature, events, self._influence)
         self._completions = Completions(signature, events, self._influence)
 
     def factors(self, structure: Structure) -> list[int]:
         """Circuit nodes whose product is the probability."""
-        signature, events = self._signature, self._events
-        types, arcs, atoms = structure.types, structure.arcs, structure.atoms
-        earlier: dict[int, int] = {}  # declared type -> the places so far that it subsumes
+        decide, expansions = self._events.decide, self._expansions
+        types, arcs = structure.types, structure.arcs
+        earlier = [0] * len(self._signature.names)  # the places so far that each type subsumes
         sizes = [0] * len(types)
-        factors = []
+        factors = [self._events.atom[atom] for atom in structure.atoms.values()]
         agenda = [(0, 0)]
         while agenda:
             node, declared = agenda.pop()
-            t = types[node].bit_length() - 1
-            if declared in earlier:
-                factors.append(events.decide[declared, earlier[declared], sizes[node]])
-            if not sizes[node]:
-                features, mine = signature.features[t], arcs[node]
-                if types[node] != 1 << t or len(mine) != len(features):
-                    return self._underspecified(structure)
-                factors.append(events.refine[declared, types[node] & signature.leaves[declared]])
-                if features:
-                    agenda += [(mine[name], value) for name, value in reversed(features.items())]
-                elif node in atoms:
-                    factors.append(events.atom[atoms[node]])
-            sizes[node] += 1
-            for above in signature.declared_above[t]:
-                earlier[above] = earlier.get(above, 0) + 1
+            expansion = expansions[declared, types[node]]
+            if expansion is None or len(arcs[node]) != len(expansion[1]):
+                return self._underspecified(structure)
+            refinement, features, subsumers = expansion
+            size = sizes[node]
+            sizes[node] = size + 1
+            if earlier[declared]:
+                factors.append(decide[declared, earlier[declared], size])
+            if not size:
+                factors.append(refinement)
+                for feature, value in features:
+                    agenda.append((arcs[node][feature], value))
+            for t in subsumers:
+                earlier[t] += 1
         return factors
+
+    def _expansion(self, key: tuple[int, int]) -> _Expansion | None:
+        types = key[1]
+        if not is_single(types):
+            return None
+        t = types.bit_length() - 1
+        features = list(reversed(self._signature.features[t].items()))
+        return self._events.refine[key], features, self._signature.declared_above[t]
 
     def _underspecified(self, structure: Structure) -> list[int]:
         watched = None if self._skip else self._influence.survey(structure)

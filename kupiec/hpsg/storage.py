@@ -72,9 +72,11 @@ def from_document(document: Any, source: str | None) -> Probabilities:
 
 def _read(document: dict[str, Any]) -> Probabilities:
     version = document.get("version")
-    if type(version) is not int or version != VERSION:
+    if isinstance(version, bool) or version != VERSION:
         raise FormatError(f"this kupiec reads version {VERSION} of {FORMAT}, not {version!r}")
     _check_fields(document, _FIELDS, "the file")
+    if "reentrancy" not in document:
+        raise FormatError('the file needs "reentrancy": null, "pairwise" or "partition"')
     signature = Signature(_declarations(_object(document.get("types"), '"types"')))
 
     def by_type(values: Any, what: str) -> dict[int, Any]:
@@ -95,7 +97,7 @@ def _read(document: dict[str, Any]) -> Probabilities:
     atoms = {ANY_ATOM: 0.0} | {_parse(text, _atom): prob for text, prob in listed.items()}
     if named := [atom for atom in atoms if atom != ANY_ATOM and atom in signature.index]:
         raise FormatError(f'the signature names {named[0]}, so it belongs under "refinements"')
-    model = Probabilities.uniform(signature, document.get("reentrancy"))
+    model = Probabilities.uniform(signature, document["reentrancy"])
     model = replace(model, atoms=tuple(atoms), atom_probs=distribution(atoms, "the atoms"))
     return model.changed(refinements, equalities)
 

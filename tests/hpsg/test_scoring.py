@@ -172,6 +172,12 @@ def test_a_deep_hierarchy_does_not_underflow():
     assert TypeHierarchy.from_ale(clauses).log_prob("t2000") == pytest.approx(-2000 * math.log(2))
 
 
+def test_a_wide_hierarchy():
+    words = [f"w{i}" for i in range(2000)]
+    wide = TypeHierarchy.from_ale(f"bot sub [{', '.join(words)}, again]. again sub [w0].")
+    np.testing.assert_allclose(np.exp(wide.log_probs(words)) * 2001, [2] + [1] * 1999)
+
+
 def test_arcs_that_agree_only_one_by_one_have_no_completion():
     hierarchy = TypeHierarchy.from_ale(
         "bot sub [t, v]. v sub [a, b]. t sub [p, q]. p intro [f:a, g:b]. q intro [f:b, g:a].",
