@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -231,11 +232,11 @@ def _connected(address: str | None) -> Iterator[Any]:
         yield None
         return
     try:
-        from distributed import Client
+        distributed = import_module("distributed")
     except ImportError:
         raise KupiecError("--scheduler needs Dask: install kupiec with its [dask] extra") from None
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise KupiecError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:

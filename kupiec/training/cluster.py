@@ -5,7 +5,6 @@ counts come back. Everything on a worker is Dask data, so Dask spills it when me
 frees it if the client dies. What is lost with a worker is sent again from the client's own store.
 """
 
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -13,63 +12,26 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
+
+from distributed import KilledWorker
 
 from kupiec.arrays import Floats
 from kupiec.errors import KupiecError, warn
-from kupiec.inference import Evaluator, Program, Resources
-from kupiec.inference.resources import default_memory
+from kupiec.inference import Program
 from kupiec.table import Parameters
-from kupiec.training.counting import Want, count_shard
-from kupiec.training.shards import Shard
+from kupiec.training.counting import Want
 from kupiec.training.state import Tally
 from kupiec.training.store import Store
-from kupiec.version import __version__
+from kupiec.training.worker import Station, interrupt
 
 _ATTEMPTS = 8
 _POLL_SECONDS = 0.2
+_ROLL_CALL_SECONDS = 2.0
 _PATIENCE_SECONDS = 10.0
-# Counts wait on the workers until all before them are summed. This many bytes of them may wait.
-_BYTES_IN_FLIGHT = 1 << 28
-# Dask pauses a worker at 0.8 of its limit, and the worker holds shards besides the charts.
-_SHARE_OF_WORKER_MEMORY = 0.6
-
-
-class Station:
-    """A run's foothold on one worker, where it counts one shard at a time on all the threads."""
-
-    def __init__(
-        self, program: Program, parameters: Parameters, threads: int, memory: int | None, limit: int
-    ) -> None:
-        self._arguments = program, parameters, threads, memory, limit
-        self._version = __version__
-        self._lock = threading.Lock()
-        self._bound: tuple[str, Evaluator] | None = None
-        self._program, self._parameters = program, parameters
-        if memory is None and limit:
-            memory = min(default_memory(), int(limit * _SHARE_OF_WORKER_MEMORY))
-        self.resources = Resources(threads, memory)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Station, self._arguments, {"_version": self._version}
-
-    def count(self, name: str, values: Floats, shard: bytes, want: Want) -> Tally:
-        """The sums of the shard under the values, which `name` identifies."""
-        if self._version != __version__:
-            raise KupiecError(f"a worker has kupiec {__version__}, and the client {self._version}")
-        with self._lock:
-            if self._bound is None or self._bound[0] != name:
-                self._bound = name, self._program.bind(self._parameters.rule_weights(values))
-            evaluator = self._bound[1]
-            return count_shard(
-                evaluator, self._parameters, Shard.from_bytes(shard), want, self.resources
-            )
-
-
-def _interrupt(keys: list[str], dask_worker: Any) -> None:
-    for key in keys:
-        if key in dask_worker.data:
-            dask_worker.data[key].resources.interrupt()
+# Counts wait on the workers until all before them are summed. These bound how many do.
+_BYTES_AHEAD = 1 << 28
+_SHARDS_AHEAD_A_WORKER = (4, 64)
 
 
 def assign(costs: Sequence[float], homes: Sequence[str], threads: dict[str, int]) -> list[str]:
@@ -101,6 +63,11 @@ def _alive(future: Any) -> bool:
     return future is not None and future.status in ("pending", "finished")
 
 
+class _Task(NamedTuple):
+    worker: str
+    future: Any
+
+
 class ClusterCounter:
     """`threads` and `memory` are for each worker. `check` raises when it is time to stop."""
 
@@ -117,45 +84,39 @@ class ClusterCounter:
         self._program, self._parameters = program, parameters
         self._threads, self._memory = threads, memory
         self._check = check
-        self._workers: dict[str, Any] = {}
         self._stations: dict[str, Any] = {}
         self._placements: dict[Store, _Placement] = {}
+        self._step = 0
         self._sent_values: Any = None
-        self._tasks: dict[int, Any] = {}
+        self._tasks: dict[int, _Task] = {}
 
     def count(
         self, store: Store, shards: Sequence[int], values: Floats, want: Want
     ) -> Iterator[Tally]:
         """The sums of each shard, in order, when the parameters have these values."""
-        from distributed import KilledWorker
-
-        waiting, failures = deque(shards), 0
-        self._sent_values, self._workers = None, {}
+        self._step, self._sent_values = self._step + 1, None
+        waiting, ahead, failures = deque(shards), 0, 0
         while waiting:
             try:
-                if not self._workers:
-                    self._survey(store)
-                    ahead = max(4 * len(self._workers), _BYTES_IN_FLIGHT // max(values.nbytes, 1))
-                    self._tasks = {i: task for i, task in self._tasks.items() if _alive(task)}
-                for index in islice(waiting, len(self._tasks) if not failures else 0, ahead):
+                if not ahead:
+                    workers = self._survey(store)
+                    least, most = (workers * count for count in _SHARDS_AHEAD_A_WORKER)
+                    ahead = max(least, min(most, _BYTES_AHEAD // max(values.nbytes, 1)))
+                for index in islice(waiting, ahead):
                     if index not in self._tasks:
                         self._tasks[index] = self._submit(store, index, values, want)
                 tally = self._result(self._tasks[waiting[0]])
             except (CancelledError, KilledWorker, OSError) as error:
-                failures += 1
-                if failures == _ATTEMPTS:
-                    raise KupiecError(
-                        f"the cluster failed {failures} times on the same shard ({error!r:.200}); "
-                        "if its workers run out of memory, set a smaller memory budget"
-                    ) from error
-                # The scheduler needs a moment to notice the loss, and to tell this client.
-                time.sleep(_POLL_SECONDS * failures)
+                ahead, failures = 0, failures + 1
                 self._tasks.pop(waiting[0], None)
-                self._workers = {}
-                continue
-            del self._tasks[waiting.popleft()]
-            failures = 0
-            yield tally
+                self._recover(error, failures)
+            except (RuntimeError, AttributeError):
+                self._check_connection()  # A client that is closing fails in many ways.
+                raise
+            else:
+                del self._tasks[waiting.popleft()]
+                failures = 0
+                yield tally
 
     def close(self) -> None:
         """Stop the workers' tasks, and free what they hold. The client stays open."""
@@ -166,67 +127,84 @@ class ClusterCounter:
         self._tasks, self._stations, self._placements, self._sent_values = {}, {}, {}, None
 
     async def _stop_tasks(self, keys: list[str]) -> None:
-        await self._client.run(_interrupt, keys, on_error="ignore")
+        await self._client.run(interrupt, keys, on_error="ignore")
 
-    def _survey(self, store: Store) -> None:
-        """Find the workers, waiting if there is none, and share the shards among them."""
+    def _recover(self, error: Exception, failures: int) -> None:
+        if failures == _ATTEMPTS:
+            raise KupiecError(
+                f"the cluster failed {failures} times on the same shard ({error!r:.200}); "
+                "if its workers run out of memory, set a smaller memory budget"
+            ) from error
+        # The scheduler needs a moment to notice the loss, and to tell this client.
+        for _ in range(failures):
+            self._check_connection()
+            time.sleep(_POLL_SECONDS)
+
+    def _survey(self, store: Store) -> int:
+        """Share the shards among the workers, waiting if there is none. Says how many there are."""
         warn_at = time.monotonic() + _PATIENCE_SECONDS
-        while not (workers := self._ask_for_workers()):
+        while not (workers := self._workers()):
             if time.monotonic() > warn_at:
                 warn("the cluster has no workers; waiting for one to join")
                 warn_at = float("inf")
             time.sleep(_POLL_SECONDS)
-        self._workers = workers
         self._stations = {w: station for w, station in self._stations.items() if w in workers}
-        threads = {w: self._threads or workers[w]["nthreads"] for w in sorted(workers)}
+        self._tasks = {
+            i: task
+            for i, task in self._tasks.items()
+            if task.worker in workers and _alive(task.future)
+        }
         placement = self._placements.setdefault(store, _Placement())
-        if placement.workers != threads:
+        if placement.workers != workers:
             before = placement.homes or [""] * len(store.costs)
-            placement.workers, placement.homes = threads, assign(store.costs, before, threads)
+            placement.workers, placement.homes = workers, assign(store.costs, before, workers)
             placement.sent = {
                 i: shard for i, shard in placement.sent.items() if placement.homes[i] == before[i]
             }
+        return len(workers)
 
-    def _ask_for_workers(self) -> dict[str, Any]:
+    def _workers(self) -> dict[str, int]:
+        """Each worker's address, and the threads that it is to use."""
         self._check_connection()
-        return dict(self._client.scheduler_info(n_workers=-1).get("workers", {}))
+        return {w: self._threads or own for w, own in sorted(self._client.nthreads().items())}
 
-    def _submit(self, store: Store, index: int, values: Floats, want: Want) -> Any:
+    def _submit(self, store: Store, index: int, values: Floats, want: Want) -> _Task:
         self._check_connection()
         placement = self._placements[store]
         worker = placement.homes[index]
         if not _alive(self._stations.get(worker)):
-            limit = self._workers[worker].get("memory_limit") or 0
             threads = placement.workers[worker]
-            station = Station(self._program, self._parameters, threads, self._memory, limit)
+            station = Station(self._program, self._parameters, threads, self._memory)
             self._stations[worker] = self._send(station, worker)
         if not _alive(placement.sent.get(index)):
             placement.sent[index] = self._send(store.packed(index), worker)
         if not _alive(self._sent_values):
             # One copy goes out from here, and the workers pass it on among themselves.
             self._sent_values = self._send(values, worker)
-        arguments = self._sent_values.key + "#", self._sent_values, placement.sent[index], want
-        return self._client.submit(
-            Station.count,
-            self._stations[worker],
-            *arguments,
-            workers=[worker],
-            pure=False,
-            priority=-index,
+        arguments = self._stations[worker], self._step, self._sent_values, placement.sent[index]
+        future = self._client.submit(
+            Station.count, *arguments, want, workers=[worker], pure=False, priority=-index
         )
+        return _Task(worker, future)
 
     def _send(self, data: object, worker: str) -> Any:
-        return self._client.scatter([data], workers=[worker], hash=False, timeout=2)[0]
+        return self._client.scatter([data], workers=[worker], hash=False, timeout=1)[0]
 
-    def _result(self, task: Any) -> Tally:
-        while not task.done():
+    def _result(self, task: _Task) -> Tally:
+        called = time.monotonic()
+        while not task.future.done():
             self._check_connection()
             with suppress(TimeoutError):
-                task.exception(timeout=_POLL_SECONDS)
-        tally: Tally = task.result()
+                task.future.exception(timeout=_POLL_SECONDS)
+            if time.monotonic() - called > _ROLL_CALL_SECONDS:
+                called = time.monotonic()
+                # A worker that retires hands its data on, so its tasks wait and never fail.
+                if task.worker not in self._workers():
+                    raise CancelledError(f"{task.worker} has left")
+        tally: Tally = task.future.result()
         return tally
 
     def _check_connection(self) -> None:
         self._check()
-        if self._client.status in ("closing", "closed"):
+        if self._client.status != "running":
             raise KupiecError("the connection to the Dask scheduler is closed or was lost")

@@ -24,7 +24,6 @@ from kupiec.training.options import Options, duration, pseudo_counts, size, with
 from kupiec.training.passes import Passes, require_some
 from kupiec.training.progress import progress_for
 from kupiec.training.reports import TrainingResult
-from kupiec.training.shards import CostModel
 from kupiec.training.skips import TOO_LARGE, Skip, skips
 from kupiec.training.state import Run, Tally
 from kupiec.training.store import Store
@@ -133,9 +132,7 @@ class Trainer(ExitStack):
             self._progress.say(f"resuming from {journal.path}, with {done} iterations done")
 
     def _read(self, sentences: Iterator[Block], name: str, stepwise: bool) -> Store:
-        model, options = self._model, self._options
-        cost_of = CostModel(model._table, model._program.finite_state)
-        store = Store(model._vocabulary, cost_of, self._journal.path, stepwise, options.batch_size)
+        store = Store(self._model, self._journal.path, stepwise, self._options.batch_size)
         self.callback(store.close)
         for count in store.read(sentences):
             self._progress.reading(count)
@@ -200,9 +197,10 @@ class Trainer(ExitStack):
                     self._check_time()
         if self._dev is not None:
             run = self._scored_on_dev(passes, restart, run, self._dev, monitor)
-        report = monitor.end(restart, run, lambda: self._model_with(self._probabilities(run)))
+        report = monitor.record(restart, run, lambda: self._model_with(self._probabilities(run)))
         journal.keep(restart, run)
         journal.save()
+        monitor.show(report, run.last)
         callback = self._options.callback
         verdict = None if callback is None else callback(report)
         return not (isinstance(verdict, bool | np.bool_) and verdict)

@@ -1,7 +1,6 @@
 """Telling the user how training goes: progress, the log, and warnings about skipped sentences."""
 
 import sys
-import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -39,7 +38,6 @@ class Monitor:
         self._store = store
         self._progress = progress
         self._log = log
-        self._lock = threading.Lock()
         self._total_cost = sum(store.costs)
         self._warned_of: Tally | None = None
         self._warned_of_dev = self._warned_of_dev_loss = False
@@ -58,14 +56,12 @@ class Monitor:
         return self._position
 
     def sentences_done(self, count: int) -> None:
-        """The engine has finished this many more sentences. Any thread may call this."""
-        with self._lock:
-            if self._shards:
-                self._within_shard += count
-                shard = self._shards[-1]
-                share = min(self._within_shard / self._store.entries[shard], 1.0)
-                cost = share * self._store.costs[shard]
-                self._progress.move(self._position + cost / self._total_cost)
+        """The engine has finished this many more sentences."""
+        if self._shards:
+            self._within_shard += count
+            shard = self._shards[-1]
+            cost = self._store.costs[shard] * self._within_shard / self._store.entries[shard]
+            self._progress.move(self._position + cost / self._total_cost)
 
     def shard_done(self) -> None:
         """The next shard of the pass has been counted."""
@@ -74,8 +70,8 @@ class Monitor:
         self._position += self._store.costs[shard] / self._total_cost
         self._progress.move(self._position)
 
-    def end(self, restart: int, run: Run, build_model: Callable[[], Any]) -> Iteration:
-        """Report the iteration that has brought the run to this state."""
+    def record(self, restart: int, run: Run, build_model: Callable[[], Any]) -> Iteration:
+        """Log the iteration that has brought the run to this state."""
         seconds = time.perf_counter() - self._started
         report = Iteration(
             restart,
@@ -91,11 +87,14 @@ class Monitor:
         )
         if self._log:
             self._log.write(report)
+        return report
+
+    def show(self, report: Iteration, tally: Tally) -> None:
+        """Show an iteration, whose pass had this tally, once it is safely saved."""
         self._progress.move(round(self._position))
         self._progress.iteration(report)
         if self._warned_of is None:
-            self.warn_of_skipped(run.last)
-        return report
+            self.warn_of_skipped(tally)
 
     def warn_of_skipped(self, tally: Tally) -> None:
         """Name the sentences that the pass left out, unless these very ones have been named."""

@@ -145,7 +145,7 @@ def pseudo_counts(prior: Any, groups: Groups, count: int, method: str) -> Floats
     """A pseudo-count for each of `count` parameters, or None if they are all zero."""
     if prior is None:
         return np.ones(count) if method == "vb" else None
-    shape = (count,) if isinstance(prior, Sized) and getattr(prior, "ndim", 1) else ()
+    shape = (count,) if isinstance(prior, Sized) and getattr(prior, "ndim", None) != 0 else ()
     amounts = np.broadcast_to(float_array(prior, "prior", shape), count).copy()
     if not (np.abs(amounts) < 1e100).all():
         raise KupiecError("prior must be finite, and under 1e100")

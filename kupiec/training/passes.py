@@ -77,8 +77,6 @@ class Passes:
             lost = (1 - exponent) * weighted_logs(counts, run.values)
             tally = replace(tally, log_likelihood=tally.log_likelihood + lost)
         tally = tally.next_step()
-        if not np.isfinite(tally.log_likelihood + counts.sum()):
-            raise CorpusError("the counts overflow: scale the weights of the sentences down")
         if tally.step == store.steps:
             require_some(store, tally, "corpus", " any longer" if run.history else "")
             objective = self.estimator.objective(tally.log_likelihood, run.values, counts)

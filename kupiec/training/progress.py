@@ -1,7 +1,6 @@
 """Showing how far training has got: a bar on a terminal, and plain lines anywhere else."""
 
 import sys
-import threading
 import time
 from contextlib import suppress
 
@@ -21,7 +20,7 @@ class Progress:
         """A pass begins, or resumes, at this position."""
 
     def move(self, done: float) -> None:
-        """Work has brought training to this position. Any thread may call this."""
+        """Work has brought training to this position."""
 
     def skip(self, iterations: int) -> None:
         """A run has stopped this many iterations short of the most that it was allowed."""
@@ -45,7 +44,6 @@ class Lines(Progress):
     def __init__(self, objective: str, runs: int, max_iter: int) -> None:
         self._objective = objective
         self._restarts = runs > 1
-        self._lock = threading.Lock()
         self._started = self._shown = time.monotonic()
         self._done = self._worked = 0.0
         self._total = runs * max_iter
@@ -60,10 +58,9 @@ class Lines(Progress):
         self._done = done
 
     def move(self, done: float) -> None:
-        with self._lock:
-            self._worked += done - self._done
-            self._done = done
-            self._moved()
+        self._worked += done - self._done
+        self._done = done
+        self._moved()
 
     def skip(self, iterations: int) -> None:
         self._total -= iterations

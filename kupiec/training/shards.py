@@ -9,19 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.arrays import Floats, Indexes, Longs, offsets_of
+from kupiec.arrays import Indexes, Longs, offsets_of
 from kupiec.batch import Batch
-from kupiec.table import RuleTable
+from kupiec.inference import Program
 from kupiec.training.packing import pack, unpack
 
 # Costs are rough seconds on one core. A shard may exceed the usual cost to hold enough sentences
 # for many threads, but not the greatest, which bounds the work that a crash can lose.
 USUAL_COST = 8.0
 GREATEST_COST = 120.0
+LEAST_COST = 1e-7
 ENOUGH_SENTENCES = 64
-
-_OPERATIONS_A_SECOND = 4e10
-_OPERATIONS_A_TOKEN = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,35 +69,17 @@ def narrowed(numbers: Indexes) -> Indexes:
     return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0))))
 
 
-class CostModel:
-    """A rough estimate, from the shape of the rules, of what a sentence costs."""
-
-    def __init__(self, table: RuleTable, finite_state: bool) -> None:
-        lengths = table.lengths
-        lexical = int((table.rhs[table.offsets[:-1][lengths == 1]] < 0).sum())
-        size = float(len(table.rhs) - lexical)
-        if finite_state:
-            self._terms = [4 * size + _OPERATIONS_A_TOKEN, _OPERATIONS_A_TOKEN]
-        else:
-            pairs = min(size, len(table.nonterminals) ** 2)
-            self._terms = [pairs / 2, size, _OPERATIONS_A_TOKEN, _OPERATIONS_A_TOKEN]
-
-    def __call__(self, lengths: Longs) -> Floats:
-        operations = np.zeros(len(lengths))
-        for term in self._terms:
-            operations = operations * lengths + term
-        return np.minimum(operations / _OPERATIONS_A_SECOND, GREATEST_COST)
-
-
-def cut(sentences: Shard, cost_of: CostModel) -> Iterator[tuple[Shard, float]]:
+def cut(sentences: Shard, program: Program) -> Iterator[tuple[Shard, float]]:
     """The sentences, sorted by length, as shards of bounded cost; each with its cost."""
-    lengths = sentences.batch.lengths
-    order = np.argsort(lengths, kind="stable")
-    spent = np.concatenate([[0.0], np.cumsum(cost_of(lengths[order]))])
+    order = np.argsort(sentences.batch.lengths, kind="stable")
+    costs = np.clip(program.nanoseconds(sentences.batch) / 1e9, LEAST_COST, GREATEST_COST)
+    spent = np.concatenate([[0.0], np.cumsum(costs[order])])
     start = 0
     while start < len(order):
         limits = spent[start] + np.array([USUAL_COST, GREATEST_COST])
         usual, greatest = (np.searchsorted(spent, limits, "right") - 1).tolist()
         end = max(start + 1, min(max(usual, start + ENOUGH_SENTENCES), greatest))
+        if spent[-1] - spent[start] <= 2 * USUAL_COST:
+            end = len(order)  # Threads share one shard better than they do two small ones.
         yield sentences.take(order[start:end]), float(spent[end] - spent[start])
         start = end

@@ -1,4 +1,7 @@
-"""Where training stands. Each state is immutable, so a stop at any moment finds a whole one."""
+"""Where training stands. Each state is immutable, so a stop at any moment finds a whole one.
+
+Checkpoints hold these fields by name: changing them means a new version of that format.
+"""
 
 from dataclasses import dataclass, field, replace
 

@@ -10,16 +10,18 @@ import numpy as np
 from kupiec.arrays import Indexes, Longs
 from kupiec.batch import UNKNOWN, Batch
 from kupiec.corpus import Block, Record
+from kupiec.errors import CorpusError
+from kupiec.model import Model
 from kupiec.training.packing import digest, pack, unpack
 from kupiec.training.pool import Pool, bracket_counts
-from kupiec.training.shards import CostModel, Shard, cut, narrowed
+from kupiec.training.shards import Shard, cut, narrowed
 from kupiec.training.spill import Spill
-from kupiec.vocabulary import Vocabulary
 
 # By default, a pass of stepwise EM makes this many updates, if the mini-batches are of these sizes.
 _STEPS = 20
 _BATCH_SIZES = (8, 1000)
 _UNKNOWN_EXAMPLES = 200
+_GREATEST_WEIGHT = 1e100
 
 
 class Origins(NamedTuple):
@@ -45,8 +47,7 @@ class Store:
 
     def __init__(
         self,
-        vocabulary: Vocabulary,
-        cost_of: CostModel,
+        model: Model,
         folder: str | None = None,
         stepwise: bool = False,
         batch_size: int | None = None,
@@ -58,8 +59,8 @@ class Store:
         self.entries = array("q")
         self.sizes = array("q")
         self.unknown_examples: list[Record] = []
-        self.vocabulary = vocabulary
-        self._cost_of = cost_of
+        self.vocabulary = model._vocabulary
+        self._program = model._program
         self._stepwise = stepwise
         self._batch_size = batch_size
         self._step_offsets = array("q", [0])
@@ -119,6 +120,11 @@ class Store:
         return digest(sizes=np.array(self.sizes), steps=np.array(self._step_offsets))
 
     def _add(self, block: Block) -> None:
+        self.weight += sum(block.weights) if block.weights else len(block)
+        if not self.weight < _GREATEST_WEIGHT:
+            raise CorpusError(
+                f"the sentences' weights sum to over {_GREATEST_WEIGHT:g}: scale them"
+            )
         batch = self.vocabulary.encode(block)
         self._hash(batch)
         lacking, words = _first_unknown_words(block, batch)
@@ -137,7 +143,6 @@ class Store:
         self._origins.append(pack(origins._asdict()))
         self.sentences += len(batch)
         self.unknown += len(lacking)
-        self.weight += sum(block.weights) if block.weights else len(block)
 
     def _hash(self, batch: Batch) -> None:
         brackets: Indexes = np.zeros(0, np.int32) if batch.brackets is None else batch.brackets
@@ -165,7 +170,7 @@ class Store:
             self._step_offsets.append(len(self.costs))
 
     def _keep_shards(self, sentences: Shard) -> None:
-        for shard, cost in cut(sentences, self._cost_of):
+        for shard, cost in cut(sentences, self._program):
             self._shards.append(shard.to_bytes())
             self.costs.append(cost)
             self.entries.append(len(shard.batch))
