@@ -3,6 +3,7 @@
 import numpy as np
 
 from kupiec.arrays import Indexes
+from kupiec.compiler.cycles import Closed
 from kupiec.compiler.placement import (
     Placement,
     Slots,
@@ -12,7 +13,6 @@ from kupiec.compiler.placement import (
     used_symbols,
     whole_blocks,
 )
-from kupiec.compiler.rules import Rules
 from kupiec.engine.layouts import Block, DenseLayout
 
 # Rough nanoseconds in a counting pass: a multiply-add, and the upkeep of one value in the chart.
@@ -20,9 +20,10 @@ MULTIPLY_ADD = 0.15
 VALUE = 2.0
 
 
-def dense_placement(rules: Rules, words: int) -> Placement:
+def dense_placement(closed: Closed, words: int) -> Placement:
     """The layout's size is only arithmetic here, so it is cheap to ask and then decline."""
-    phrasal, used = phrasal_symbols(rules), used_symbols(rules)
+    rules = closed.rules
+    phrasal, used = phrasal_symbols(closed), used_symbols(rules)
     pairs = np.flatnonzero(rules.lengths == 2)
     parents, left, right = rules.lhs[pairs], rules.first[pairs], rules.last[pairs]
     kinds = 2 * phrasal[left].astype(np.int8) + phrasal[right]

@@ -6,6 +6,7 @@ import numpy as np
 
 from kupiec.arrays import Bools, Ints, Longs, group_by
 from kupiec.compiler.analysis import heights
+from kupiec.compiler.cycles import Closed
 from kupiec.compiler.horn import depths
 from kupiec.compiler.rules import Rules
 from kupiec.engine.layouts import (
@@ -37,18 +38,22 @@ def whole_blocks(count: int) -> int:
 
 
 def used_symbols(rules: Rules) -> Bools:
-    """The start symbol and every symbol with a rule."""
-    used = np.bincount(rules.lhs, minlength=rules.symbol_count) > 0
-    used[rules.start] = True
+    """The start symbol and every symbol in a rule."""
+    used = np.zeros(rules.symbol_count, bool)
+    used[rules.lhs] = used[rules.rhs[rules.rhs >= 0]] = used[rules.start] = True
     return used
 
 
-def phrasal_symbols(rules: Rules) -> Bools:
-    """Which symbols can cover more than one word."""
+def phrasal_symbols(closed: Closed) -> Bools:
+    """Which symbols can cover more than one word, and their entries, which hold their outsides."""
+    rules = closed.rules
     seeds = np.flatnonzero(np.bincount(rules.lhs[rules.lengths > 1]))
     heads = np.concatenate([seeds, rules.lhs[rules.unary]], dtype=np.int32)
     body = np.concatenate([np.full(len(seeds), -1), rules.first[rules.unary]], dtype=np.int32)
-    return depths(heads, np.arange(len(heads) + 1, dtype=np.int64), body, rules.symbol_count) >= 0
+    clauses = np.arange(len(heads) + 1, dtype=np.int64)
+    phrasal = depths(heads, clauses, body, rules.symbol_count) >= 0
+    phrasal[closed.entries] |= phrasal[: len(closed.entries)]
+    return phrasal
 
 
 def unary_heights(rules: Rules) -> Ints:

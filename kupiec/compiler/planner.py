@@ -85,12 +85,12 @@ class Planner:
         full, empty = self._nonempty
         binary = binarize_by_prefix(full)
         closed = close_cycles(binary)
-        return Plan(self._table, empty, binary, closed, *dense_placement(closed.rules, self._words))
+        return Plan(self._table, empty, binary, closed, *dense_placement(closed, self._words))
 
     @cached_property
     def sparse(self) -> Plan:
         full, empty = self._nonempty
         binary, rests, trie = binarize_by_first_symbol(full)
         closed = close_cycles(binary)
-        placement = sparse_placement(closed.rules, self._words, rests, trie, sparse_cost(full))
+        placement = sparse_placement(closed, self._words, rests, trie, sparse_cost(full))
         return Plan(self._table, empty, binary, closed, *placement)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kupiec.arrays import Indexes, Ints, Longs, group_by
+from kupiec.compiler.cycles import Closed
 from kupiec.compiler.placement import (
     Placement,
     Slots,
@@ -27,8 +28,9 @@ def sparse_cost(rules: Rules) -> tuple[float, float, float]:
 
 
 def sparse_placement(
-    rules: Rules, words: int, rests: Ints, trie: Trie, cost: tuple[float, float, float]
+    closed: Closed, words: int, rests: Ints, trie: Trie, cost: tuple[float, float, float]
 ) -> Placement:
+    rules = closed.rules
     is_symbol = used_symbols(rules)
     is_symbol[rests] = is_symbol[trie.nodes] = False
     symbols = np.flatnonzero(is_symbol)
@@ -68,7 +70,7 @@ def sparse_placement(
 
     layout = SparseLayout(
         shared,
-        phrasal_symbols(rules)[symbols],
+        phrasal_symbols(closed)[symbols],
         unary_offsets,
         rest_offsets,
         rest_parents,

@@ -78,7 +78,7 @@ class ChartReader:
 
     @cached_property
     def _phrasal(self) -> Bools:
-        return phrasal_symbols(self._plan.closed.rules)
+        return phrasal_symbols(self._plan.closed)
 
     def _values(self, tokens: Ints, cells: Indexes, outside: bool, exhaustive: bool) -> Floats:
         """[inside or outside, cell], in plain arithmetic unless anything leaves its range."""
