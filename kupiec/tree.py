@@ -9,6 +9,9 @@ from kupiec.errors import KupiecError
 from kupiec.formats.escapes import NOTHING, TREE_ESCAPES
 
 Builder = Callable[[Any], tuple[str, Iterable["Tree | str"]]]
+# The label or word of each node and its number of children, in postorder read backwards.
+Flat = tuple[tuple[str, ...], tuple[int, ...]]
+_LEAF = -1
 _new = object.__new__
 
 
@@ -76,8 +79,20 @@ class Tree:
         """The same tree as an `nltk.Tree`."""
         return _assemble(self._flatten(), import_nltk().Tree)
 
-    def _flatten(self) -> list[tuple[str] | str | None]:
-        return [(item.label,) if isinstance(item, Tree) else item for item in walk(self)]
+    def _flatten(self) -> Flat:
+        texts, sizes = [], []
+        stack: list[Tree | str] = [self]
+        while stack:
+            item = stack.pop()
+            if isinstance(item, str):
+                texts.append(item)
+                sizes.append(_LEAF)
+            else:
+                children = item.children
+                texts.append(item._label)
+                sizes.append(len(children))
+                stack += children
+        return tuple(texts), tuple(sizes)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Tree):
@@ -85,10 +100,10 @@ class Tree:
         return self is other or self._flatten() == other._flatten()
 
     def __hash__(self) -> int:
-        return hash(tuple(self._flatten()))
+        return hash(self._flatten())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _assemble, (self._flatten(), Tree)
+        return _assemble, (self._flatten(),)
 
     def __str__(self) -> str:
         parts = []
@@ -151,20 +166,22 @@ def as_tree(tree: object) -> Tree:
         return tree
     if not is_tree(tree):
         raise KupiecError(f"expected a tree, not {type(tree).__name__}")
-    flat: list[tuple[str] | str | None] = []
+    texts, sizes = [], []
     stack: list[Any] = [tree]
     while stack:
         item = stack.pop()
-        if is_tree(item):
+        if isinstance(item, str):
+            texts.append(item)
+            sizes.append(_LEAF)
+        elif is_tree(item):
             ours = isinstance(item, Tree)
-            flat.append((item.label if ours else str(item.label()),))
-            stack.append(_END)
-            stack.extend(reversed(item.children if ours else item))
-        elif item is _END or isinstance(item, str):
-            flat.append(None if item is _END else item)
+            children = item.children if ours else item
+            texts.append(item.label if ours else str(item.label()))
+            sizes.append(len(children))
+            stack.extend(children)
         else:
             raise KupiecError(f"a tree's leaves must be strings, not {type(item).__name__}")
-    converted: Tree = _assemble(flat, Tree)
+    converted: Tree = _assemble((tuple(texts), tuple(sizes)))
     return converted
 
 
@@ -176,25 +193,18 @@ def import_nltk() -> Any:
         raise ImportError("this needs NLTK: pip install nltk") from error
 
 
-_END: Any = object()
-
-
 @lru_cache(maxsize=1 << 16)
 def _written(symbol: str) -> str:
     return TREE_ESCAPES.write(symbol) or NOTHING
 
 
-def _assemble(flat: Iterable[tuple[str] | str | None], make: Callable[[str, Any], Any]) -> Any:
-    """The tree whose preorder this is: `(label,)` opens a subtree and None ends it."""
-    labels: list[str] = []
-    levels: list[list[Any]] = [[]]
-    for item in flat:
-        if item is None:
-            children = levels.pop()
-            levels[-1].append(make(labels.pop(), children))
-        elif isinstance(item, str):
-            levels[-1].append(item)
+def _assemble(flat: Flat, make: Callable[[str, Any], Any] = Tree._unchecked) -> Any:
+    built: list[Any] = []
+    texts, sizes = flat
+    for text, size in zip(reversed(texts), reversed(sizes), strict=True):
+        if size == _LEAF:
+            built.append(text)
         else:
-            labels.append(item[0])
-            levels.append([])
-    return levels[0][0]
+            first = len(built) - size
+            built[first:] = [make(text, tuple(built[first:]))]
+    return built[0]
