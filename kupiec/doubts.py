@@ -10,7 +10,7 @@ from kupiec.compiler.analysis import count_in_rules, heights, positions_of, prod
 from kupiec.errors import located, warn
 from kupiec.formats.rules import Written
 from kupiec.formats.spelling import spell_name, spell_word
-from kupiec.formats.text import shorten, split_tokens
+from kupiec.formats.text import NO_BREAK_SPACES, shorten, split_tokens
 
 _SHOWN = 5
 
@@ -101,6 +101,9 @@ class Doubts:
             )
             self._warn(message, rule)
         joined = "".join(terminals)
+        if self._grammar.counts and "\xa0" in joined:
+            spaced = next(index for index, word in enumerate(terminals) if "\xa0" in word)
+            self._warn(NO_BREAK_SPACES, self._first_use(~spaced))
         if joined and split_tokens(joined) != [joined]:
             word = next(word for word in terminals if word and split_tokens(word) != [word])
             message = (

@@ -98,8 +98,9 @@ def _recognize(text: str, name: str, source: str) -> str:
         return "kupiec"
     if johnson.ARROW in fields[1:4]:
         return "io"
-    if numbered and "->" not in fields[:4] and name != "-" and bitpar.find_lexicon(name):
-        return "io" if all(johnson.ARROW in part for part in (first[1], text[-200:])) else "bitpar"
+    has_arrow = "->" in fields or johnson.ARROW in first[1]
+    if numbered and not has_arrow and name != "-" and bitpar.find_lexicon(name):
+        return "bitpar"
     for format in ("ale", "arc-hmm"):
         if _looks_like(format, text):
             return format

@@ -15,6 +15,7 @@ from kupiec.batch import UNKNOWN, Batch
 from kupiec.corpus import Block, Record
 from kupiec.errors import CorpusError, ModelError
 from kupiec.formats.fields import Fields
+from kupiec.formats.sentences import places_of
 from kupiec.formats.text import shorten
 
 _SHOWN = 5
@@ -96,7 +97,7 @@ class Vocabulary:
         """Which tokens are unknown, where they first stand, and the likely cause. None if none."""
         index = self._index
         counts: Counter[str] = Counter()
-        places: dict[str, str] = {}
+        first_seen: dict[str, Record] = {}
         sentences = counted = 0
         for record in records:
             absent = [token for token in record.tokens if index[token] == UNKNOWN]
@@ -105,14 +106,15 @@ class Vocabulary:
             sentences += 1
             counted += absent[0] == record.tokens[0] and absent[0].replace(".", "").isdigit()
             for token in absent:
-                if len(places) < _SHOWN and token not in places:
-                    places[token] = record.place
+                if len(first_seen) < _SHOWN:
+                    first_seen.setdefault(token, record)
                 if len(counts) < _MOST_REMEMBERED or token in counts:
                     counts[token] += 1
         if not counts:
             return None
-        shown = ", ".join(f"{shorten(token)} ({place})" for token, place in places.items())
-        others = len(counts) - len(places)
+        places = zip(first_seen, places_of(first_seen.values()), strict=True)
+        shown = ", ".join(f"{shorten(token)} ({place})" for token, place in places)
+        others = len(counts) - len(first_seen)
         if others:
             bound = "at least " if len(counts) == _MOST_REMEMBERED else ""
             shown += f" and {bound}{others:,} more"

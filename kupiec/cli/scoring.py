@@ -9,6 +9,7 @@ from kupiec.arrays import Floats
 from kupiec.cli.common import print_aligned, report
 from kupiec.corpus import Block, Corpus, Record
 from kupiec.errors import warn
+from kupiec.formats.sentences import places_of
 from kupiec.vocabulary import Vocabulary
 
 _PLACES_SHOWN = 5
@@ -29,7 +30,7 @@ def print_scores(
 
     print_aligned(corpus, answer)
     if tally.failures:
-        places = [record.place for record in tally.failed[:_PLACES_SHOWN]]
+        places = list(places_of(tally.failed[:_PLACES_SHOWN]))
         places += ["..."] * (tally.failures > _PLACES_SHOWN)
         share = f"{tally.failures:,} of {tally.sentences:,} sentences"
         warn(f"no derivation for {share}: {'; '.join(places)}")

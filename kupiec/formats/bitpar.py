@@ -8,7 +8,7 @@ import numpy as np
 from kupiec.arrays import take_runs
 from kupiec.errors import FormatError, located, warn
 from kupiec.formats.fields import Fields
-from kupiec.formats.johnson import start_first
+from kupiec.formats.johnson import ARROW, start_first
 from kupiec.formats.rules import (
     RuleArrays,
     RuleList,
@@ -60,8 +60,7 @@ def read(text: str, source: str, lexicon: str, lexicon_source: str) -> Written:
         codes[word] = names.nonterminals[fields.words[word]]
     defined = set(names.nonterminals)
     for word in np.flatnonzero(np.bincount(sides.codes)).tolist():
-        name = fields.words[word]
-        codes[word] = names.nonterminals[name[:-1] if _is_head(name, defined) else name]
+        codes[word] = names.nonterminals[_without_head_mark(fields.words[word], defined)]
     unstated = np.full(len(rows), np.nan)
     phrasal = RuleArrays(codes[parents], sides.offsets, codes[sides.codes], weights, unstated, rows)
     rules = phrasal.followed_by(lexical)
@@ -73,7 +72,7 @@ def write(grammar: Written) -> tuple[str, str]:
     """The texts of the grammar file and of the lexicon."""
     table = grammar.table
     require_bare((*table.nonterminals, *table.terminals), "bitpar")
-    if arrows := [name for name in table.nonterminals if name.startswith(("->", "-->", "→"))]:
+    if arrows := [name for name in table.nonterminals if name == "->" or ARROW in name]:
         raise cannot_hold("bitpar", f"the symbol {shorten(arrows[0])}")
     owners = np.repeat(np.arange(len(table)), table.lengths)[table.rhs < 0]
     if np.any(table.lengths == 0) or np.any(table.lengths[owners] > 1):
@@ -81,13 +80,15 @@ def write(grammar: Written) -> tuple[str, str]:
             "the bitpar format cannot hold empty rules, or terminals beside other symbols; "
             "convert the grammar to Chomsky normal form first"
         )
+    if not len(owners):
+        raise cannot_hold("bitpar", "a grammar with no words")
     is_lexical = np.zeros(len(table), bool)
     is_lexical[owners] = True
     if not np.any(table.lhs[~is_lexical] == table.start):
         raise cannot_hold("bitpar", "a start symbol whose only rules are words")
     defined = {table.nonterminals[parent] for parent in np.unique(table.lhs).tolist()}
     for name in table.nonterminals:
-        if _is_head(name, defined):
+        if _without_head_mark(name, defined) != name:
             raise cannot_hold("bitpar", f"{name}, a nonterminal with no rules")
 
     phrasal = np.flatnonzero(~is_lexical)
@@ -110,9 +111,10 @@ def write(grammar: Written) -> tuple[str, str]:
     return text, "".join("\t".join(entry) + "\n" for entry in entries if len(entry) > 1)
 
 
-def _is_head(name: str, defined: set[str]) -> bool:
-    """Whether this is another symbol with the prime by which LoPar marks the head of a rule."""
-    return name.endswith("'") and name not in defined and name[:-1] in defined
+def _without_head_mark(name: str, defined: set[str]) -> str:
+    """BitPar marks the head of a rule as ^A, and LoPar as A'."""
+    readings = (name, name.removeprefix("^"), name.removesuffix("'"))
+    return next(filter(defined.__contains__, readings), name)
 
 
 def _read_lexicon(text: str, source: str, names: RuleList) -> RuleArrays:
@@ -127,6 +129,8 @@ def _read_lexicon(text: str, source: str, names: RuleList) -> RuleArrays:
                 raise FormatError(located(cause, source, number))
             analyses += fields
             entries.append((~names.terminals[word], number, len(fields) // 2))
+    if not entries:
+        raise FormatError(located("the lexicon has no words", source))
     columns = np.array(entries, np.int64).reshape(-1, 3)
     words, lines = np.repeat(columns[:, :2], columns[:, 2], axis=0).T
     tags = np.fromiter(map(names.nonterminals.__getitem__, analyses[::2]), np.int32, len(words))
@@ -140,7 +144,7 @@ def _split_entry(line: str) -> tuple[str, list[str]]:
     """The word, which may hold spaces if a tab ends it, and its tags and frequencies in turn."""
     word, _, rest = line.partition("\t")
     fields = split_tokens(rest.replace("\t", " "))
-    # A third field after a tag is a lemma, in LoPar.
+    # A third field after a tag is a lemma.
     if len(fields) > 2 * (rest.count("\t") + 1):
         columns = [split_tokens(column) for column in rest.split("\t")]
         if all(len(column) in (2, 3) for column in columns):

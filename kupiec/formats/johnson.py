@@ -66,6 +66,8 @@ def write(grammar: Written) -> str:
         raise cannot_hold("io", f"{undefined[0]}, a nonterminal with no rules")
     if both := defined.intersection(table.terminals):
         raise cannot_hold("io", f"{min(both)} as both a terminal and a nonterminal")
+    if np.any(table.lengths == 0):
+        warn("the grammar has empty rules, which kupiec reads from this format but io does not")
     grammar = start_first(grammar, "io")
     before = [f"{weight!r}\t" for weight in grammar.weights.tolist()]
     if grammar.prior is not None:

@@ -83,6 +83,14 @@ class Block:
         return Record(self.sentences[index], weight, brackets, self.source, self.lines[index])
 
 
+def places_of(records: Iterable[Record]) -> Iterator[str]:
+    """Each record's place, without the file's name where the one before has given it."""
+    previous = None
+    for record in records:
+        yield f"line {record.line}" if previous and record.source == previous else record.place
+        previous = record.source
+
+
 def gather(records: Iterable[Record]) -> Iterator[Block]:
     """Records as blocks."""
     held: list[Record] = []

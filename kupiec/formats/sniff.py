@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from kupiec.errors import located, warn
 from kupiec.formats import penn
-from kupiec.formats.text import SPACE, split_tokens
+from kupiec.formats.text import NO_BREAK_SPACES, SPACE, split_tokens
 
 HEAD_LINES = 500
 
@@ -31,6 +31,10 @@ def corpus_format(head: list[str], source: str, *, chars: bool, counts: bool) ->
     if _is_grammar(lines):
         cause = "this looks like a grammar, not a corpus; are the two arguments swapped?"
         warn(located(cause, source))
+    for number, line in enumerate(() if chars else head, 1):
+        if line.count("\N{NO-BREAK SPACE}") > 1 and " " not in line:
+            warn(located(NO_BREAK_SPACES, source, number))
+            break
     if chars or not any("(" in line for line in lines):
         return "lines"
     return _bracket_format(lines, source, counts)

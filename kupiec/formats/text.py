@@ -18,6 +18,7 @@ from kupiec.errors import FormatError, KupiecError, located, warn
 FilePath = str | os.PathLike[str]
 
 SPACE = " \t\n\r\f\v"
+NO_BREAK_SPACES = "no-break spaces (U+00A0) do not separate tokens; replace them with plain spaces"
 CHUNK_BYTES = 1 << 20
 
 _TOKEN = re.compile(f"[^{SPACE}]+")
@@ -251,7 +252,7 @@ class _Decoder:
             start = text.rfind("\n", 0, undecoded.start()) + 1
             end = text.find("\n", start) + 1 or len(text)
             try:
-                line = text[start:end].encode("utf-8", "surrogateescape").decode("cp1252")
+                line = _as_windows_1252(text[start:end])
             except UnicodeDecodeError:
                 cause = "the text is neither UTF-8 nor Windows-1252; give its encoding"
                 raise self._error(cause, text[:start]) from None
@@ -266,3 +267,14 @@ class _Decoder:
     def _error(self, cause: str, before: str) -> FormatError:
         line = self._line + clean_text(before).count("\n")
         return FormatError(located(cause, self._source, line))
+
+
+def _as_windows_1252(line: str) -> str:
+    def decode(text: str) -> str:
+        return text.encode("utf-8", "surrogateescape").decode("cp1252")
+
+    # Where most of the accents did decode, the line is UTF-8 with a stray byte in it.
+    beyond_ascii = len(line) - len(line.encode("ascii", "ignore"))
+    if beyond_ascii > 2 * len(_UNDECODED.findall(line)):
+        return _UNDECODED.sub(lambda match: decode(match[0]), line)
+    return decode(line)

@@ -7,11 +7,11 @@ import unicodedata
 from pathlib import Path
 
 import pytest
-from kupiec.engine.primitives import instruction_set
 
 import kupiec
 from kupiec import Grammar, load
 from kupiec.cli import COMMANDS, main
+from kupiec.engine.primitives import instruction_set
 
 G = "S -> S S [0.4] | 'a' [0.6]"
 
@@ -172,6 +172,11 @@ def test_convert_to_normal_form_and_to_networks(run, write, tmp_path):
         assert run("convert", grammar, tmp_path / name, *options)[0] == 0
         assert math.exp(load(tmp_path / name).log_prob("[ x ]")) == pytest.approx(0.16)
     assert "this is a NetworkGrammar" in run("convert", tmp_path / "g.json", "--to", "io")[2]
+
+
+def test_output_is_utf_8_in_any_locale(write):
+    process = start("-m", "kupiec", "convert", write("S -> 'é'"), PYTHONIOENCODING="ascii")
+    assert process.communicate()[0].endswith("S -> 'é' [1.0]\n".encode())
 
 
 def test_a_closed_pipe_is_silent(write):

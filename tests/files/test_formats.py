@@ -119,14 +119,23 @@ def test_nltk_syntax_with_the_arrow_of_io(write):
     assert load(path, "nltk").probs.tolist() == [0.4, 0.6]
 
 
-def test_lopar_heads_and_lemmas_and_a_named_lexicon(write):
-    grammar = write("3 S N V'\n1 S S' S\n", "rules")
+def test_no_break_spaces_where_plain_ones_were_meant(write):
+    with pytest.warns(KupiecWarning, match="line 2: no-break spaces"):
+        load(write("S --> a\nS --> a\xa0S\n"))
+    with pytest.warns(KupiecWarning, match="line 3: no-break spaces"):
+        read_corpus(write("10\xa0000\xa0000 dogs\n\nthe\xa0dog\xa0runs\n"))
+
+
+def test_bitpar_heads_and_lemmas_and_a_named_lexicon(write):
+    grammar = write("3 S N V'\n1 S ^S S\n", "rules")
     lexicon = write("café\tN 2 café\tV 7 caféer\neau\tN 2 eau\n", "words")
     assert load(grammar, lexicon=lexicon) == Grammar.from_string(CNF)
     with pytest.raises(KupiecError, match=r"needs its lexicon: put it at .*rules\.lex"):
         load(grammar)
     with pytest.raises(KupiecError, match="words, line 2: expected word<TAB>TAG frequency"):
         load(grammar, lexicon=write("a\tN 1\nb\tN\n", "words"))
+    with pytest.raises(KupiecError, match="words: the lexicon has no words"):
+        load(grammar, lexicon=write("", "words"))
     with pytest.raises(KupiecError, match="rules, line 1: the weight 'S' is not a number"):
         load(write("S N V\n", "rules"), lexicon=write(LEXICON, "words"))
 
@@ -170,6 +179,7 @@ def test_a_format_that_cannot_hold_the_grammar_writes_nothing(text, format, mess
     [
         ("%start S\nA -> 'a'\nS -> A", "io", "those of S moved to the top"),
         ("%start S\nA -> B\nS -> A\nB -> 'b'", "bitpar", "those of S moved to the top"),
+        ("S -> 'a' |", "io", "empty rules, which kupiec reads .* but io does not"),
         ("S -> 'a' | S S", "bitpar", "order changed"),
         ("S -> 'a' [1] [prior=2]", "nltk", "no place for pseudo-counts"),
         ("%unknown 'a'\nS -> 'a'", "io", "cannot mark 'a' as the unknown-word token"),

@@ -70,7 +70,7 @@ def test_repr_is_short():
 
 
 def test_public_names():
-    assert all(hasattr(kupiec, name) for name in dir(kupiec))
+    assert all(hasattr(kupiec, name) for name in (*kupiec.__all__, "hmm", "hpsg", "constrained"))
     assert not hasattr(kupiec, "Grammer")
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from pathlib import Path
 
 import pytest
 
@@ -126,6 +127,13 @@ def test_warnings_do_not_flood():
     _, messages = warnings_of("\n".join(f"A{n} -> B{n} [2] | 'a' [2]" for n in range(1000)))
     assert len(messages) == 3
     assert all(len(message) < 250 and re.search(r"and 99\d more", message) for message in messages)
+
+
+def test_the_grammars_in_the_manual(write):
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text("utf-8")
+    ours, theirs = (load(write(text)) for text in re.findall("(?s)```text\n(.*?)```", page))
+    assert ours.log_prob("Jo's dog sees dog") == pytest.approx(math.log(0.3 * 0.5 * 0.4 * 1e-5))
+    assert theirs.log_prob("the dog runs") == 0
 
 
 def test_the_start_directive():

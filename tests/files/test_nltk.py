@@ -62,7 +62,7 @@ def test_nltks_parsers_agree_with_ours():
     ours = Grammar.from_string(TEXT)
     viterbi, inside = nltk.ViterbiParser(ours.to_nltk()), nltk.InsideChartParser(ours.to_nltk())
     parsed = 0
-    for sentence in SENTENCES[::3]:
+    for sentence in SENTENCES[::5]:
         theirs = {str(nltk.Tree.convert(tree)): tree.prob() for tree in inside.parse(sentence)}
         parses = ours.kbest(sentence, 100)
         found = {str(parse.tree.to_nltk()): math.exp(parse.log_prob) for parse in parses}

@@ -43,7 +43,8 @@ def random_grammar(rng, pieces, normal_form):
     nonterminals, terminals = names(3), names(3)
     lhs = [*range(len(nonterminals)), *rng.choices(range(len(nonterminals)), k=3)]
     codes = range(-len(terminals), len(nonterminals))
-    sides = [rng.choices(codes, k=rng.randrange(4)) for _ in lhs]
+    shortest = rng.randrange(2)
+    sides = [rng.choices(codes, k=rng.randrange(shortest, 4)) for _ in lhs]
     if normal_form:
         sides = [[code] if (code := min(side, default=0)) < 0 else [code, *side] for side in sides]
         rules = sorted(zip(lhs, sides, strict=True), key=lambda rule: max(0, -rule[1][0]))

@@ -54,6 +54,12 @@ def test_windows_1252_warns_once_and_may_be_mixed_with_utf_8(write, monkeypatch)
     assert len(caught) == 1
 
 
+def test_a_stray_byte_does_not_spoil_its_line(write):
+    path = write("été à Zo".encode() + b"\xeb\n" + "„für daß“\n".encode("cp1252"))
+    with pytest.warns(KupiecWarning, match="line 1: not UTF-8"):
+        assert read_text(path) == "été à Zoë\n„für daß“\n"
+
+
 @pytest.mark.parametrize("encoding", ["koi8-r", "utf-16-le", "shift_jis"])
 def test_a_given_encoding_is_used(encoding, write):
     assert read_text(write("да\nнет\n".encode(encoding)), encoding) == "да\nнет\n"

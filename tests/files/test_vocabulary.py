@@ -58,7 +58,7 @@ def test_tokens_must_be_strings(token):
 def test_the_explanation_names_tokens_and_places(write):
     path = write("a a\n\na q\nq r s t u v w")
     explanation = Vocabulary("a").explain_unknown(records(read_corpus(path)))
-    assert explanation.startswith(f"unknown tokens 'q' ({path}, line 3), 'r' ({path}, line 4)")
+    assert explanation.startswith(f"unknown tokens 'q' ({path}, line 3), 'r' (line 4)")
     assert explanation.endswith("and 2 more")
 
 
