@@ -5,11 +5,12 @@ import math
 import sys
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from kupiec.cli import UsageError
 from kupiec.cli.common import at_least, report
 from kupiec.cli.constrained import RULE_OPTIONS, SECONDS_BETWEEN_REPORTS
+from kupiec.cli.options import given, refuse
 from kupiec.errors import warn
 
 if TYPE_CHECKING:
@@ -74,19 +75,19 @@ def _add_omitted(group: argparse._ArgumentGroup) -> None:
 
 def refuse_options(args: argparse.Namespace) -> None:
     """For a model that is no hierarchy: bad usage if one of `OPTIONS` was given."""
-    _refuse(args, OPTIONS, "is for type hierarchies only")
+    refuse(args, OPTIONS, "is for type hierarchies only")
 
 
 def train(model: "TypeHierarchy", args: argparse.Namespace) -> None:
     """Fit the probabilities and save them."""
     if args.method not in (None, "em"):
         raise UsageError(f"a type hierarchy is trained by em, not {args.method}")
-    for name, value in _given(args, "prior", "tol").items():
+    for name, value in given(args, "prior", "tol").items():
         if not 0 <= value < math.inf:
             raise UsageError(f"--{name} must be a finite number of at least 0, not {value}")
     model = _configured(model, args)
     structures = [structure for path in args.corpus for structure in _read(path, args)]
-    options = _given(args, "max_iter", "tol", "omitted")
+    options = given(args, "max_iter", "tol", "omitted")
     progress = None if args.quiet else _Progress()
     trained = model.fit(structures, smoothing=args.prior or 0.0, callback=progress, **options)
     trained.save(args.output)
@@ -107,7 +108,7 @@ def score(model: "TypeHierarchy", args: argparse.Namespace) -> None:
     scored: list[tuple[Description, float]] = []
     for path in args.corpus:
         structures = _read(path, args)
-        scores = model.log_probs(structures, **_given(args, "omitted")).tolist()
+        scores = model.log_probs(structures, **given(args, "omitted")).tolist()
         pairs = list(zip(structures, scores, strict=True))
         if args.rank and scored and pairs:
             print()
@@ -125,7 +126,7 @@ def score(model: "TypeHierarchy", args: argparse.Namespace) -> None:
 
 def sample(model: "TypeHierarchy", args: argparse.Namespace) -> None:
     """Print random structures, one a line."""
-    drawn = _configured(model, args).sample(args.n, args.seed, **_given(args, "max_nodes"))
+    drawn = _configured(model, args).sample(args.n, args.seed, **given(args, "max_nodes"))
     sys.stdout.writelines(f"{structure}\n" for structure in drawn)
 
 
@@ -150,7 +151,7 @@ def _rankings(pairs: "list[tuple[Description, float]]") -> Iterator[str]:
 
 
 def _configured(model: "TypeHierarchy", args: argparse.Namespace) -> "TypeHierarchy":
-    _refuse(args, _NOT_FOR_HIERARCHIES, "does not apply to a type hierarchy")
+    refuse(args, _NOT_FOR_HIERARCHIES, "does not apply to a type hierarchy")
     if args.reentrancy is None:
         return model
     return model.replace(reentrancy=None if args.reentrancy == "none" else args.reentrancy)
@@ -160,18 +161,6 @@ def _read(path: str, args: argparse.Namespace) -> "list[Description]":
     from kupiec.hpsg import read_structures
 
     return read_structures(path, args.encoding)
-
-
-def _refuse(args: argparse.Namespace, options: tuple[str, ...], reason: str) -> None:
-    for name in _given(args, *options):
-        raise UsageError(f"{'-k' if name == 'k' else '--' + name.replace('_', '-')} {reason}")
-
-
-def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    values = {name: getattr(args, name, None) for name in names}
-    return {
-        name: value for name, value in values.items() if value is not None and value is not False
-    }
 
 
 def _structures(count: int) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from kupiec.errors import FormatError, located
-from kupiec.formats.prolog import TOKEN, is_comment
+from kupiec.formats.prolog import TOKEN, is_comment, left_open
 from kupiec.formats.text import FilePath, read_lines, source_name
 
 _NEEDS_TOKENS = re.compile(r"""[%'".]|/\*""")
@@ -91,6 +91,8 @@ def _pieces(
                     kept, bare = [], []
                 elif not is_comment(token):
                     comment_start = number
+            elif fault := left_open(token):
+                raise FormatError(located(fault, source, number))
             elif len(token) == 1:
                 bare.append(token)
         yield number, "".join(kept) + line[done:], "".join(bare), False

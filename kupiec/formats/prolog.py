@@ -21,17 +21,21 @@ CLOSERS = frozenset(OPENERS.values())
 _LETTER = r"[^\s\x00-/:-@\[-^`{-\x7f]"
 _SYMBOL = r"(?:[-+*\\^<>=~?@#&$]|/(?!\*))"
 _ESCAPE = r"\\x[0-9a-fA-F]{1,6}\\|\\."
+_QUOTED = rf"'(?:[^'\\\n]|''|{_ESCAPE})*+'"
+_STRING = rf'"(?:[^"\\\n]|""|{_ESCAPE})*+"'
+# A comment or a quote that is never closed is one token too, so that nothing is scanned twice.
 TOKEN = re.compile(
     rf"""[(),:\[\]]
     | 0'(?:\\.|''|.) | [0-9]+\.[0-9]+(?:[eE][-+]?[0-9]+)?
     | {_LETTER}++(?:-{_LETTER}++)*+
     | %[^\n]* | /\*(?s:.*?)(?:\*/|\Z)
-    | '(?:[^'\\\n]|''|{_ESCAPE})*+' | "(?:[^"\\\n]|""|{_ESCAPE})*+"
+    | {_QUOTED} | {_STRING} | ['"].*
     | =\.\. | {_SYMBOL}++ | \S""",
     re.VERBOSE,
 )
 _WORD = re.compile(f"{_LETTER}+")
-_NAME = re.compile(rf"{_LETTER}+(?:-{_LETTER}+)*|{_SYMBOL}+|'.*'")
+_NAME = re.compile(rf"{_LETTER}+(?:-{_LETTER}+)*|{_SYMBOL}+|{_QUOTED}")
+_CLOSED_QUOTE = re.compile(f"{_QUOTED}|{_STRING}")
 _NUMBER = re.compile(r"[0-9]+(?:\.[0-9]+(?:[eE][-+]?[0-9]+)?)?")
 _ESCAPED = re.compile(f"''|{_ESCAPE}")
 _CONTROLS = {"n": "\n", "t": "\t", "r": "\r"}
@@ -59,6 +63,15 @@ def is_comment(token: str) -> bool:
     return token[0] == "%" or (token[:2] == "/*" and token[2:].endswith("*/"))
 
 
+def left_open(token: str) -> str | None:
+    """What is wrong, if the token opens a comment or a quote and does not close it."""
+    if token[:2] == "/*" and not is_comment(token):
+        return "a /* comment is never closed"
+    if token[:1] in ("'", '"') and not _CLOSED_QUOTE.fullmatch(token):
+        return f"a {token[0]} quote is not closed on its line"
+    return None
+
+
 def scan(text: str, source: str | None) -> Iterator[Token]:
     """The tokens of a text whose line ends are line feeds, without its comments."""
     line, counted = 1, 0
@@ -68,10 +81,8 @@ def scan(text: str, source: str | None) -> Iterator[Token]:
             continue
         line += text.count("\n", counted, match.start())
         counted = match.start()
-        if token[:2] == "/*":
-            raise FormatError(located("a /* comment is never closed", source, line))
-        if token in ("'", '"'):
-            raise FormatError(located(f"a {token} quote is not closed on its line", source, line))
+        if fault := left_open(token):
+            raise FormatError(located(fault, source, line))
         yield Token(token, line, counted)
 
 
@@ -144,8 +155,7 @@ def read_atom(tokens: Sequence[str], position: int) -> tuple[str, int]:
 
 
 def _is_simple_term(token: str) -> bool:
-    is_string = len(token) > 1 and token[0] == '"'
-    return is_string or bool(_NAME.fullmatch(token) or _NUMBER.fullmatch(token))
+    return any(pattern.fullmatch(token) for pattern in (_NAME, _NUMBER, _CLOSED_QUOTE))
 
 
 def _term_part(token: str) -> str:
@@ -162,7 +172,7 @@ def _after_brackets(tokens: Sequence[str], position: int) -> int:
         token = tokens[position]
         if token in OPENERS:
             awaited.append(OPENERS[token])
-        elif token in CLOSERS or token in (END, ".", "'", '"') or token[:2] == "/*":
+        elif token in CLOSERS or token in (END, ".") or left_open(token):
             if token != awaited[-1]:
                 raise Misread(f"expected {awaited[-1]!r} in an atom, not {show(token)}", position)
             awaited.pop()

@@ -12,6 +12,7 @@ from kupiec.formats.prolog import (
     Misread,
     is_comment,
     is_variable,
+    left_open,
     name_of,
     read_atom,
     show,
@@ -52,7 +53,8 @@ class Reader:
             culprit = next(islice(found, fault.position, None), None)
             if line is not None:
                 line += text.count("\n", 0, culprit.start() if culprit else len(text.rstrip()))
-            raise FormatError(located(str(fault), source, line)) from None
+            cause = (left_open(culprit[0]) if culprit else None) or str(fault)
+            raise FormatError(located(cause, source, line)) from None
         except IllTyped as fault:
             raise FormatError(located(str(fault), source, line)) from None
         return structure

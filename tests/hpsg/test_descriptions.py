@@ -68,7 +68,9 @@ def test_reading_and_printing(text, printed):
         ("(np, num:sing) ; vp", "only types can be alternatives"),
         ("left: @ np(X)", "at left: macros are not expanded"),
         ("Left:np", "needs quotes"),
-        ("sing /* open", "not '/\\* open'"),
+        ("sing /* open", "comment is never closed"),
+        ("hd:a_ 'Kim, tl:[]", "a ' quote is not closed"),
+        pytest.param("'a" + "\\'" * 50_000, "a ' quote is not closed", id="many quotes"),
         (["sing"], "a structure is a string"),
     ],
 )
@@ -127,6 +129,7 @@ def test_a_file_of_structures(tmp_path):
         (FILE.replace("right:vp", "right:np"), "line 3: at right: the right of sentence is vp"),
         ("sing\n(np, num:pl\nsing\n", "line 2: this structure is never finished"),
         ("sing\n/* open\nsing\n", "line 2: a /\\* comment is never closed"),
+        ("sing\n(hd:a_ 'Kim)\n", "line 2: a ' quote is not closed"),
         ("sing\nX, tl:X\n", "line 2: at the root: this node contains itself"),
     ],
 )
