@@ -115,10 +115,10 @@ def _check_header(fields: Mapping[str, Any]) -> None:
     if not isinstance(fields.get("normalize", True), bool):
         raise FormatError(f"'normalize' must be true or false, not {shown(fields['normalize'])}")
     version = fields.get("version", VERSION)
-    if isinstance(version, bool) or version != VERSION:
-        raise FormatError(
-            f"version {shown(version)} is not known; this kupiec reads version {VERSION}"
-        )
+    if isinstance(version, bool) or not isinstance(version, int | float):
+        raise FormatError(f"'version' must be a number, not {shown(version)}")
+    if version != VERSION:
+        raise FormatError(f"version {shown(version)} is not known; this kupiec reads {VERSION}")
 
 
 def _read_networks(fields: Mapping[str, Any]) -> Wiring:

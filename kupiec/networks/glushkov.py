@@ -117,7 +117,11 @@ class _Automaton:
     def _call(self, name: str) -> _Fragment:
         if name not in self._defined:
             close = get_close_matches(name, self._defined, 1, cutoff=0.75)
-            hint = f"did you mean {close[0]!r}?" if close else "if it is a word, put it in quotes"
+            hint = (
+                f"did you mean {close[0]!r}?"
+                if close
+                else "if it is a word, put it in straight quotes"
+            )
             raise ModelError(self._message(f"calls the undefined network {name!r} ({hint})"))
         return self._state(name, {"call": name})
 

@@ -70,8 +70,13 @@ def lower_for_trellis(wiring: Wiring) -> tuple[RuleTable, Floats]:
     rules[enters, 2] = np.where(emits, body, _ABSENT)[entered]
     calls = np.column_stack([alpha, start, body])[~emits]
     names = _names(wiring, "end of") + _named(wiring, "start of", np.flatnonzero(~emits))
-    table = _table(wiring, np.concatenate([rules, calls]), names)
-    return table, np.concatenate([wiring.weights, np.ones(len(calls))])
+    # The chart has outside values only on spans that a symbol could cover. A rule of weight zero
+    # that reads two words gives every node its beta everywhere, as the paper does.
+    nodes = np.concatenate([np.arange(len(wiring.networks)), alpha, start[~emits]], dtype=np.int32)
+    wide = np.full((len(nodes) if wiring.words else 0, 3), ~0, np.int32)
+    wide[:, 0] = nodes[: len(wide)]
+    table = _table(wiring, np.concatenate([rules, calls, wide]), names)
+    return table, np.concatenate([wiring.weights, np.ones(len(calls)), np.zeros(len(wide))])
 
 
 def parameters_of(wiring: Wiring) -> Parameters:

@@ -14,8 +14,8 @@ from kupiec.networks.wiring import INITIAL, NO_CALL, Wiring
 class Trellis:
     """Natural logarithms, indexed `[state or network, x, y]` as in the paper.
 
-    The network was entered at word x and has come to word y, both inclusive. Where y < x, and
-    for a node that no sentence can reach, the entry is -inf.
+    The network was entered at word x and has come to word y, both inclusive. Where y < x the
+    entry is -inf.
     """
 
     states: tuple[tuple[str, str], ...]
