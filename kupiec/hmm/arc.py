@@ -11,11 +11,12 @@ import numpy as np
 from kupiec.arguments import float_array, whole_number
 from kupiec.arrays import Floats, Ints
 from kupiec.corpus import Corpus, Record, Sentence, Sentences, records, tokens_of
-from kupiec.errors import CorpusError, FormatError, LimitError, ModelError
+from kupiec.errors import CorpusError, FormatError, LimitError, ModelError, warn
 from kupiec.formats import arc_hmm
 from kupiec.formats.arc_hmm import Arc
 from kupiec.formats.atomic import write_atomically
 from kupiec.formats.sentences import read_bracketed
+from kupiec.formats.sniff import corpus_format
 from kupiec.formats.text import clean_text
 from kupiec.grammar import Grammar
 from kupiec.hmm import preorder
@@ -194,6 +195,8 @@ def _bracketed(numbered: tuple[int, object]) -> object:
     if not isinstance(sentence, str):
         return sentence
     text, place = clean_text(sentence).replace("\n", " "), f"sentence {number}"
+    if number == 1 and corpus_format([text], place, chars=False, counts=False) == "penn":
+        warn(f"{place}: every symbol is read as a word; if some are labels, pass a tree")
     for block in read_bracketed([text], place, labelled=False, tags=False, counts=False):
         for record in block:
             return Record(record.tokens, brackets=record.brackets, line=number)

@@ -14,15 +14,14 @@ from kupiec.arguments import whole_number
 from kupiec.arrays import Floats, Longs
 from kupiec.batch import Batch
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
-from kupiec.hmm.dense import Tables, numerals, states_of, template, wiring_of
+from kupiec.hmm.dense import Tables, bound, numerals, outputs, states_of, template, wiring_of
 from kupiec.hmm.draws import random_sequence
 from kupiec.hmm.estimator import NotFittedError, random_state_of
-from kupiec.hmm.sequences import batch_of, check_fit, report_impossible
+from kupiec.hmm.sequences import batch_of, check_fit, check_symbols, report_impossible
 from kupiec.hmm.settings import TABLES, Settings
 from kupiec.inference import Evaluator, Resources
 from kupiec.model import Model
 from kupiec.networks import NetworkGrammar
-from kupiec.networks.lowering import symbols_of
 from kupiec.networks.matrices import distinct_names
 from kupiec.networks.wiring import FINAL, NEXT
 from kupiec.training.update import Groups
@@ -43,13 +42,12 @@ class CategoricalHMM(Settings):
 
         Sequences of probability zero are skipped with a warning.
         """
-        batch, resources = batch_of(X, lengths, self._symbols), Resources(self.threads)
-        self._letters("params")
-        self._start_monitor()
-        self._initialize(self._letters("init_params"), int(batch.tokens.max()) + 1)
-        tables = self._tables()
+        redrawn, resources = self._letters("init_params"), Resources(self.threads)
         batch = batch_of(X, lengths, self._symbols)
-        model = self._trainable(tables)
+        self._start_monitor()
+        self._initialize(redrawn, int(batch.tokens.max()) + 1)
+        model = self._trainable(self._tables())
+        check_symbols(batch.tokens, self._symbols)  # A table that was set may have fixed them.
         groups, values, skipped = Groups(model._parameters), model._parameters.values, 0
         for _ in range(self.n_iter):
             scores = model._program.bind(values).expected_counts(batch, resources)
@@ -189,10 +187,10 @@ class CategoricalHMM(Settings):
         updated, prior = self._letters("params"), self._pseudo_counts(tables)
         _warn_if_inseparable(tables, updated, prior)
         model = template(*tables.emissions.shape)._with_values(tables.joined(1.0))
-        # A start or transition of zero is part of the topology, so no prior may revive it.
+        # A start or transition of zero is part of the topology, so no prior or restart revives it.
         frozen = Tables(
             *(
-                (table == 0) & (letter != "e" and prior is not None) | (letter not in updated)
+                ((table == 0) & (letter != "e")) | (letter not in updated)
                 for letter, table in zip(TABLES, tables, strict=True)
             )
         )
@@ -207,12 +205,11 @@ class CategoricalHMM(Settings):
 
     def _prepared(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Evaluator, Batch]:
         tables = self._tables()
-        batch = batch_of(X, lengths, self._symbols)
-        return template(*tables.emissions.shape)._program.bind(tables.joined(1.0)), batch
+        return bound(tables, batch_of(X, lengths, self._symbols))
 
     def _posteriors(self, evaluator: Evaluator, batch: Batch) -> tuple[Floats, Floats]:
-        outputs = symbols_of(template(*self.emissionprob_.shape)._built_from).body
-        scores, posteriors = evaluator.word_posteriors(batch, outputs, Resources(self.threads))
+        resources = Resources(self.threads)
+        scores, posteriors = evaluator.word_posteriors(batch, outputs(self._states), resources)
         check_fit(scores.too_large, batch)
         return scores.log_probs, posteriors
 

@@ -1,18 +1,21 @@
 """A fully connected HMM as one network, and the three tables within its parameters."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from kupiec.arrays import Floats, Longs
+from kupiec.batch import Batch
 from kupiec.errors import LimitError
-from kupiec.inference import Derivations
+from kupiec.inference import Derivations, Evaluator
 from kupiec.inference.resources import default_memory
 from kupiec.networks import NetworkGrammar
 from kupiec.networks.wiring import EMIT, FINAL, INITIAL, NEXT, NO_CALL, NO_TARGET, Entries, Wiring
 
+_NARROWEST = 64
 _BYTES_A_PARAMETER = 200  # The tables, the rules, their plan and their counts together.
 
 
@@ -62,12 +65,33 @@ def wiring_of(tables: Tables, name: str, states: Iterable[str], words: Iterable[
     )
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def template(states: int, symbols: int) -> NetworkGrammar:
     """The network that all HMMs of one shape share, so that it is planned once."""
     check_size(states, symbols)
     ones = Tables(np.ones(states), np.ones((states, states)), np.ones((states, symbols)))
     return NetworkGrammar(wiring_of(ones, "HMM", numerals(states), numerals(symbols)))
+
+
+def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
+    """The tables ready to score the batch, and the batch in their terms.
+
+    A short batch gets the columns of its own tokens only, so that a call for one sentence does
+    not pay for the whole vocabulary.
+    """
+    width = _NARROWEST
+    while width < len(batch.tokens):
+        width *= 4  # Few widths mean few plans.
+    if width < tables.emissions.shape[1]:
+        columns = tables.emissions[:, np.resize(batch.tokens, width)]
+        tables = tables._replace(emissions=columns)
+        batch = replace(batch, tokens=np.arange(len(batch.tokens), dtype=np.int32))
+    return template(*tables.emissions.shape)._program.bind(tables.joined(1.0)), batch
+
+
+def outputs(states: int) -> Longs:
+    """The nonterminal that emits for each state: they come after the network and its nodes."""
+    return 1 + states + np.arange(states)
 
 
 def numerals(count: int) -> list[str]:

@@ -17,6 +17,14 @@ def batch_of(samples: ArrayLike, lengths: ArrayLike | None, symbols: int | None)
     if rows.ndim not in (1, 2):
         raise CorpusError(f"X must have the shape (n_samples, 1), not {rows.shape}")
     tokens = rows.ravel()
+    check_symbols(tokens, symbols)
+    sizes = np.array([len(rows)]) if lengths is None else _lengths(lengths, len(rows))
+    offsets = offsets_of(sizes) * (len(tokens) // len(rows))
+    return Batch(np.ascontiguousarray(tokens, np.int32), offsets, np.ones(len(sizes)))
+
+
+def check_symbols(tokens: Indexes, symbols: int | None) -> None:
+    """Refuse a token that is no symbol."""
     low, high = int(tokens.min()), int(tokens.max())
     if low < 0:
         raise CorpusError(f"symbols must be nonnegative, but X has {low} at {tokens.argmin()}")
@@ -27,9 +35,6 @@ def batch_of(samples: ArrayLike, lengths: ArrayLike | None, symbols: int | None)
         )
     if high > MAX_SYMBOL:
         raise LimitError(f"X has the symbol {high}; number the symbols from 0")
-    sizes = np.array([len(rows)]) if lengths is None else _lengths(lengths, len(rows))
-    offsets = offsets_of(sizes) * (len(tokens) // len(rows))
-    return Batch(np.ascontiguousarray(tokens, np.int32), offsets, np.ones(len(sizes)))
 
 
 def check_fit(too_large: Longs, batch: Batch) -> None:
