@@ -1,6 +1,7 @@
 """`kupiec train`: re-estimate a model from a corpus."""
 
 import argparse
+import logging
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -144,6 +145,7 @@ def _train(model: Model, args: argparse.Namespace) -> None:
     with _connected(args.scheduler) as options.client, Trainer(model, options) as trainer:
         try:
             result = trainer.train(corpus, dev)
+            result.model.save(args.output, args.to)
         except KeyboardInterrupt:
             # An earlier result is worth more than the untrained model.
             if trainer.best_run.updates or not os.path.exists(args.output):
@@ -153,7 +155,6 @@ def _train(model: Model, args: argparse.Namespace) -> None:
                 report(f"interrupted before the first update; left {args.output} as it was")
             _say_how_to_resume(args)
             raise
-        result.model.save(args.output, args.to)
         if args.skipped is not None:
             write_atomically(args.skipped, "".join(f"{skip}\n" for skip in trainer.skips()))
         if not args.quiet:
@@ -235,6 +236,8 @@ def _connected(address: str | None) -> Iterator[Any]:
         distributed = import_module("distributed")
     except ImportError:
         raise KupiecError("--scheduler needs Dask: install kupiec with its [dask] extra") from None
+    # Training recovers from what the client would log, or reports it without a traceback.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kupiec.arrays import Floats, log_of
+from kupiec.arrays import Floats
 from kupiec.training.update import Groups
 
 # exp(digamma(x)) is 0 in floating point for x under 0.0014, which many rules of a sentence can be
@@ -13,8 +13,10 @@ _LEAST_USE = 1e-9
 
 def weighted_logs(amounts: Floats, values: Floats) -> float:
     """The sum of amount × log(value), over the values that are not zero."""
+    terms = np.log(values if values.all() else np.where(values > 0, values, 1.0))
+    terms *= amounts
     # Not a dot product: how BLAS rounds one depends on its number of threads.
-    return float((amounts * log_of(np.where(values > 0, values, 1.0))).sum())
+    return float(terms.sum())
 
 
 class Estimator:
@@ -50,11 +52,10 @@ class Estimator:
         if not self._threshold:
             return amounts
         groups = self.groups
-        largest = np.zeros(groups.size)
-        np.maximum.at(largest, groups.of, amounts)
+        largest = groups.maxima(amounts)
         with np.errstate(divide="ignore", invalid="ignore"):
             least = np.fmin(self._threshold * groups.totals(amounts) / groups.room, largest)
-        return np.where(amounts < least[groups.of], 0.0, amounts)
+        return np.where(amounts < groups.spread(least), 0.0, amounts)
 
 
 class VariationalBayes(Estimator):
@@ -87,9 +88,9 @@ class VariationalBayes(Estimator):
         groups = self.groups
         used = counts[groups.free]
         alphas = self._alphas + used
-        weights = np.exp(digamma(alphas) - digamma(groups.totals(alphas))[groups.of])
+        weights = np.exp(digamma(alphas) - groups.spread(digamma(groups.totals(alphas))))
         np.maximum(weights, _LEAST_USED_WEIGHT, out=weights, where=used > _LEAST_USE)
-        return groups.replaced(values, self._pruned(weights) * groups.room[groups.of])
+        return groups.replaced(values, self._pruned(weights) * groups.spread(groups.room))
 
     def probabilities(self, values: Floats, initial: Floats) -> Floats:
         return self.groups.share(initial, values[self.groups.free])
@@ -115,11 +116,11 @@ def blend(
     if fresh.any():
         present = values[groups.free]
         scale = np.divide(mass, groups.totals(present), out=np.zeros(groups.size), where=fresh)
-        averages = groups.replaced(averages, averages[groups.free] + present * scale[groups.of])
+        averages = groups.replaced(averages, averages[groups.free] + present * groups.spread(scale))
     return (1 - rate) * averages + rate * counts
 
 
-def random_values(groups: Groups, values: Floats, random: np.random.Generator) -> Floats:
+def random_values(groups: Groups, values: Floats, random: "np.random.Generator") -> Floats:
     """A start for another run: uniform over the distributions that have the same zeros."""
     present = values[groups.free] > 0
     return groups.share(values, random.exponential(size=len(present)) * present)

@@ -1,6 +1,6 @@
 """The training loop: restarts, iterations, when to stop and when to save."""
 
-import secrets
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -107,7 +107,7 @@ class Trainer(ExitStack):
         options, journal = self._options, self._journal
         sentences = blocks_for(self._given, corpus)
         dev_sentences = None if dev is None else blocks_for(self._given, dev)
-        self._seed = secrets.randbits(63) if options.seed is None else options.seed
+        self._seed = int.from_bytes(os.urandom(7)) if options.seed is None else options.seed
         if options.checkpoint is not None:
             identity = identity_of(self._model, self._parameters, self._prior, options)
             self.enter_context(closing(journal))

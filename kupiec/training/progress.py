@@ -66,7 +66,12 @@ class Lines(Progress):
         self._total -= iterations
 
     def iteration(self, iteration: Iteration) -> None:
-        parts = [self._scores(iteration), f"{iteration.sentences_per_second:,.0f} sentences/s"]
+        parts = [f"{self._objective} {iteration.objective:.4f}"]
+        if iteration.dev is not None:
+            parts.append(f"dev {iteration.dev:.4f}")
+        if iteration.skipped:
+            parts.append(f"{iteration.skipped:,} skipped")
+        parts.append(f"{iteration.sentences_per_second:,.0f} sentences/s")
         restart = f"restart {iteration.restart}, " if self._restarts else ""
         self.say(f"{restart}iteration {iteration.iteration}: {', '.join(parts)}, {self._left()}")
 
@@ -79,11 +84,6 @@ class Lines(Progress):
     def _moved(self) -> None:
         if time.monotonic() - self._shown >= LINE_INTERVAL and self._done % 1:
             self.say(f"  {self._done % 1:.0%} through an iteration, {self._left()}")
-
-    def _scores(self, iteration: Iteration) -> str:
-        dev = "" if iteration.dev is None else f", dev {iteration.dev:.4f}"
-        skipped = f", {iteration.skipped:,} skipped" if iteration.skipped else ""
-        return f"{self._objective} {iteration.objective:.4f}{dev}{skipped}"
 
     def _left(self) -> str:
         """Convergence cannot be foreseen, so this is the time to the iteration limit."""
@@ -109,11 +109,12 @@ class Bar(Lines):
 
     def start(self, done: float) -> None:
         super().start(done)
-        self._bar.bar_format = "{percentage:3.0f}%|{bar}| {desc}"
+        self._bar.bar_format = "|{bar}| {desc}"
         self._moved()
 
     def iteration(self, iteration: Iteration) -> None:
-        self._latest = self._scores(iteration) + ", "
+        dev = "" if iteration.dev is None else f", dev {iteration.dev:.7g}"
+        self._latest = f", {self._objective} {iteration.objective:.8g}{dev}"
         self.move(self._done)
 
     def say(self, message: str) -> None:
@@ -131,7 +132,7 @@ class Bar(Lines):
 
     def _moved(self) -> None:
         self._bar.total, self._bar.n = max(self._total, self._done, 1), self._done
-        text = f"{int(self._done)}/{self._total}, {self._latest}{self._left()}"
+        text = f"{int(self._done)}/{self._total}, {self._left()}{self._latest}"
         self._bar.set_description_str(text, refresh=False)
         self._bar.update(0)
 

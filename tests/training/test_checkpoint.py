@@ -72,7 +72,7 @@ def test_a_run_stopped_again_and_again_ends_in_the_same_bits_and_repeats_nothing
     unbroken = run(**RUNS[name])
     needed, shards.done, log = shards.done, 0, tmp_path / "log"
     for attempt in range(needed):
-        shards.allowed = shards.done + 5
+        shards.allowed = shards.done + 3
         try:
             resumed = run(tmp_path / "c", threads=1 + attempt % 2, log=log, **RUNS[name])
             break

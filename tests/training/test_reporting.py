@@ -97,8 +97,8 @@ def test_progress_is_a_bar_on_a_terminal(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
     result = run(progress=True)
     last = sys.stderr.getvalue().split("\r")[-1]
-    assert last.startswith("100%|")
-    assert f"3/3, log-likelihood {result.history[-1]:.4f}, at most 0:00:00 left" in last
+    assert last.startswith("|")
+    assert f"| 3/3, at most 0:00:00 left, log-likelihood {result.history[-1]:.8g}" in last
 
 
 def test_the_time_left_counts_only_this_process_s_work(monkeypatch):
