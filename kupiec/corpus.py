@@ -100,7 +100,12 @@ class Corpus:
             if os.path.getsize(origin) <= _SMALL_BYTES:
                 next(blocks, None)
 
-    def _read(self, origin: str | Replay, source: str) -> Iterator[Block]:
+    def _texts(self) -> Iterator[tuple[str, str, Iterator[str]]]:
+        """Each file's name, format and text, for readers that need more than sentences."""
+        for name, origin in zip(self._names, self._inputs, strict=True):
+            yield name, *self._open(origin, name)
+
+    def _open(self, origin: str | Replay, source: str) -> tuple[str, Iterator[str]]:
         if isinstance(origin, Replay):
             chunks = iter(origin)
         else:
@@ -119,6 +124,10 @@ class Corpus:
             if given and format not in fits and first.strip():
                 cause = f"the {option} option does not apply to a corpus in the format '{format}'"
                 raise CorpusError(located(cause, source))
+        return format, chunks
+
+    def _read(self, origin: str | Replay, source: str) -> Iterator[Block]:
+        format, chunks = self._open(origin, source)
         if format == "lines":
             return read_plain(chunks, source, chars=self._chars, counts=self._counts)
         if format == "fasta":

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
 import numpy as np
 
-from kupiec.arguments import whole_number
+from kupiec.arguments import real_number, whole_number
 from kupiec.arrays import Floats
 from kupiec.batch import Batch
 from kupiec.corpus import Block, Sentence, Sentences, blocks, records, tokens_of
@@ -23,6 +23,7 @@ from kupiec.tree import Tree
 from kupiec.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
+    from kupiec.consensus import ConsensusDecoder
     from kupiec.language.check import Report
     from kupiec.language.prefix import PrefixScorer
 
@@ -120,6 +121,20 @@ class Model(ABC):
         spans = zip(labels, found[1].tolist(), found[2].tolist(), strict=True)
         return dict(zip(spans, posteriors[found].tolist(), strict=True))
 
+    def consensus_parse(
+        self, sentence: Sentence, *, threshold: float = 0.0, labelled: bool = True
+    ) -> Tree | None:
+        """The tree with the most expected correct brackets, or None. It may be no derivation.
+
+        Each bracket costs `threshold`, so a higher one trades recall for precision.
+        """
+        threshold = real_number(threshold, "threshold", 0, 1)
+        tokens, decoder = tokens_of(sentence), self._consensus_decoder
+        posteriors = self._evaluator.span_posteriors(self._vocabulary.ids(tokens), decoder.symbols)
+        if not posteriors.any() and (tokens or self.log_prob(tokens) == -np.inf):
+            return None
+        return decoder.tree(tokens, posteriors, threshold, labelled)
+
     @overload
     def sample(
         self,
@@ -169,6 +184,12 @@ class Model(ABC):
     @cached_property
     def _tree_builder(self) -> TreeBuilder:
         return TreeBuilder(self._table)
+
+    @cached_property
+    def _consensus_decoder(self) -> "ConsensusDecoder":
+        from kupiec.consensus import ConsensusDecoder
+
+        return ConsensusDecoder(self._table, self._weights)
 
     @cached_property
     def _prefix_scorer(self) -> "PrefixScorer":

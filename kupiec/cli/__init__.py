@@ -23,9 +23,11 @@ COMMANDS = (
     "init",
     "train",
     "score",
+    "parse",
     "sample",
     "surprisal",
     "check",
+    "eval",
     "convert",
 )
 

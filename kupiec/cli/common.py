@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -30,6 +31,14 @@ def at_least(least: int) -> Callable[[str], int]:
         )
 
     return convert
+
+
+def probability(text: str) -> float:
+    """An argument type: a number from 0 to 1."""
+    with suppress(ValueError):
+        if 0 <= float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number from 0 to 1, not {text!r}")
 
 
 def add_model_arguments(parser: argparse.ArgumentParser, *, alone: bool = False) -> None:

@@ -21,7 +21,7 @@ def print_scores(
     corpus: Corpus, log_probs: Callable[[Block], Floats], vocabulary: Vocabulary
 ) -> None:
     """Print the scores line for line, and sum them up on standard error."""
-    tally = _Tally()
+    tally = Tally()
 
     def answer(block: Block) -> Iterable[str]:
         scores = log_probs(block)
@@ -29,30 +29,24 @@ def print_scores(
         return map(repr, scores.tolist())
 
     print_aligned(corpus, answer)
-    if tally.failures:
-        places = list(places_of(tally.failed[:_PLACES_SHOWN]))
-        places += ["..."] * (tally.failures > _PLACES_SHOWN)
-        share = f"{tally.failures:,} of {tally.sentences:,} sentences"
-        warn(f"no derivation for {share}: {'; '.join(places)}")
-        if explanation := vocabulary.explain_unknown(tally.failed):
-            warn(explanation)
+    tally.warn_of_failures(vocabulary)
     report(tally.summary())
 
 
-class _Tally:
+class Tally:
     """Totals over the sentences that have a derivation, and the first of those that have none."""
 
     def __init__(self) -> None:
         self.sentences = self.failures = self._tokens_kept = 0
         self.failed: list[Record] = []
-        self._likelihood = self._words = 0.0
+        self.likelihood = self._words = 0.0
 
     def add(self, block: Block, log_probs: Floats) -> None:
         parsed = log_probs > -math.inf
         weights = np.array(block.weights or np.ones(len(block)))[parsed]
         lengths = block.lengths
         with np.errstate(over="ignore", invalid="ignore"):
-            self._likelihood += float(np.sum(weights * log_probs[parsed]))
+            self.likelihood += float(np.sum(weights * log_probs[parsed]))
             self._words += float(np.sum(weights * lengths[parsed]))
         self.sentences += len(block)
         self.failures += len(block) - len(weights)
@@ -62,12 +56,29 @@ class _Tally:
             self.failed.append(block[index])
             self._tokens_kept += int(lengths[index]) + 1
 
+    @property
+    def perplexity(self) -> float | None:
+        """None if no word has been scored."""
+        if not 0 < self._words < math.inf:
+            return None
+        with np.errstate(over="ignore"):
+            return float(np.exp(-self.likelihood / self._words))
+
+    def warn_of_failures(self, vocabulary: Vocabulary) -> None:
+        """Say which sentences have no derivation, and which unknown words are to blame."""
+        if self.failures:
+            places = list(places_of(self.failed[:_PLACES_SHOWN]))
+            places += ["..."] * (self.failures > _PLACES_SHOWN)
+            share = f"{self.failures:,} of {self.sentences:,} sentences"
+            warn(f"no derivation for {share}: {'; '.join(places)}")
+            if explanation := vocabulary.explain_unknown(self.failed):
+                warn(explanation)
+
     def summary(self) -> str:
         scored = self.sentences - self.failures
         text = f"{scored:,} sentence{'s' * (scored != 1)} scored"
         if scored:
-            text += f", log-likelihood {self._likelihood:.6f}"
-        if 0 < self._words < math.inf:
-            with np.errstate(over="ignore"):
-                text += f", perplexity {np.exp(-self._likelihood / self._words):.6g}"
+            text += f", log-likelihood {self.likelihood:.6f}"
+        if self.perplexity is not None:
+            text += f", perplexity {self.perplexity:.6g}"
         return text

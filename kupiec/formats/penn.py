@@ -22,8 +22,8 @@ from kupiec.tree import Tree
 
 ROOT = "ROOT"
 EMPTY_ELEMENT = "-NONE-"
+ROOT_LABELS = ("", ROOT, "TOP")
 
-_ROOT_LABELS = ("", ROOT, "TOP")
 _UNOPENED = "a ')' closes no bracket"
 _TOKEN = re.compile(rf"[()]|(?:\\[()\\]|[^(){SPACE}])+")
 _DECORATED = re.compile(r"([A-Z][A-Za-z0-9$|]*)(?:[-=][A-Z0-9]+)+")
@@ -66,7 +66,7 @@ def stream_trees(
     for file in path_list(path):
         source = source_name(file)
         for entry in entries(read_lines(file, encoding), source):
-            yield from _trees(entry, source, tags=tags, raw=raw)
+            yield from trees_in(entry, source, tags=tags, raw=raw)
 
 
 def tokenize(line: str) -> list[str]:
@@ -130,8 +130,8 @@ def yields(entry: Entry, source: str, *, labelled: bool, tags: bool) -> list[Yie
             elif len(words) - start > 1:
                 spans.append((start, len(words)))
             elif tags and not nested and len(words) > start:
-                words[-1] = _bare_label(label)
-            if len(opened) == 1 and labelled and label in _ROOT_LABELS:
+                words[-1] = bare_label(label)
+            if len(opened) == 1 and labelled and label in ROOT_LABELS:
                 roots.append((start, len(words)))
             start, label = opened.pop()
             nested, expect_label = True, False
@@ -148,7 +148,8 @@ def _within(spans: list[tuple[int, int]], start: int, end: int) -> list[tuple[in
     return [(left - start, right - start) for left, right in spans[first:last]]
 
 
-def _trees(entry: Entry, source: str, *, tags: bool, raw: bool) -> list[Tree]:
+def trees_in(entry: Entry, source: str, *, tags: bool, raw: bool) -> list[Tree]:
+    """The trees of one entry, as `read_trees` gives them."""
     opened: list[tuple[str, list[Any], bool]] = []
     children: list[Any] = []
     label, expect_label, nested, lost = "", False, False, False
@@ -162,7 +163,7 @@ def _trees(entry: Entry, source: str, *, tags: bool, raw: bool) -> list[Tree]:
         elif token != ")":
             symbol = TREE_ESCAPES.read(token) if "\\" in token else token
             if expect_label:
-                label, expect_label = symbol if raw else _bare_label(symbol), False
+                label, expect_label = symbol if raw else bare_label(symbol), False
             else:
                 children.append(symbol)
         else:
@@ -185,7 +186,7 @@ def _trees(entry: Entry, source: str, *, tags: bool, raw: bool) -> list[Tree]:
 
 
 @lru_cache(maxsize=1 << 12)
-def _bare_label(label: str) -> str:
+def bare_label(label: str) -> str:
     """NP-SBJ-1 and NP=2 are NP. Labels of other shapes, such as -LRB- or VP|<A-B>, stay."""
     match = _DECORATED.fullmatch(label)
     return match[1] if match else label

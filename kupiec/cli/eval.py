@@ -1,0 +1,187 @@
+"""`kupiec eval`: perplexity, and bracket scores against gold trees."""
+
+import argparse
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from kupiec.brackets import Bracketing, BracketScores, bracketing_of, compare, paired
+from kupiec.cli import UsageError
+from kupiec.cli.common import (
+    Subparsers,
+    add_corpus_arguments,
+    add_model_arguments,
+    add_threads_option,
+    at_least,
+    load_model,
+    open_corpus,
+)
+from kupiec.cli.constrained import is_constrained
+from kupiec.cli.options import refuse
+from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
+from kupiec.cli.scoring import Tally
+from kupiec.corpus import Corpus, Sentences, blocks, records
+from kupiec.errors import CorpusError, ModelError, located, warn
+from kupiec.formats import penn
+from kupiec.formats.sentences import read_bracketed
+from kupiec.formats.text import read_chunks, source_name, split_lines
+from kupiec.model import Model
+from kupiec.tree import Tree
+
+_BRACKET_OPTIONS = ("consensus", "punctuation", "nontrivial")
+
+Rows = dict[str, object]
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    """Register the command."""
+    summary = "print a model's perplexity and, given gold trees, its bracket scores"
+    parser = subparsers.add_parser("eval", help=summary, description=summary)
+    add_model_arguments(parser)
+    add_corpus_arguments(parser, "gold trees, or sentences for the perplexity alone")
+    parser.add_argument(
+        "--parses", action="store_true", help="MODEL is no model, but a file of trees to score"
+    )
+    parser.add_argument(
+        "--max-length", type=at_least(1), metavar="N", help="leave out longer sentences"
+    )
+    parser.add_argument("--punctuation", action="store_true", help="count punctuation as words")
+    parser.add_argument(
+        "--nontrivial",
+        action="store_true",
+        help="count each span once, and none of one word or of the whole sentence",
+    )
+    add_consensus_options(parser)
+    add_threads_option(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print a name, a tab and a value on each line."""
+    check_consensus_options(args)
+    rows = _judge_parses(args) if args.parses else _judge_model(args)
+    print("\n".join(f"{name}\t{value}" for name, value in rows.items()))
+
+
+def _judge_parses(args: argparse.Namespace) -> Rows:
+    refuse(args, ("consensus", "model_format", "lexicon"), "does not go with --parses")
+    if args.model == "-" and "-" in args.corpus:
+        raise UsageError("the parses and the gold trees cannot both be standard input")
+    corpus = open_corpus(args)
+    format = _format_of(corpus)
+    if format is None:
+        cause = "these are not gold trees; if they are, give --format penn or --format brackets"
+        raise CorpusError(located(cause, source_name(args.corpus[0])))
+    chunks = read_chunks(args.model, args.model_encoding)
+    # The leaves of a parse are what the parser was given, so with --tags they are tags already.
+    found = _read_trees(chunks, source_name(args.model), tags=args.tags, strip_words=False)
+    pairs = paired(_gold(corpus, format, args), found)
+    scores = _compare((pair for pair in pairs if _fits(pair[0].tokens, args)), format, args)
+    if scores.unparsed:
+        warn(f"the scores leave out the {scores.unparsed:,} sentences that have no parse")
+    counts: Rows = {"sentences": scores.sentences + scores.unparsed, "unparsed": scores.unparsed}
+    return counts | _bracket_rows(scores, format)
+
+
+def _judge_model(args: argparse.Namespace) -> Rows:
+    model = load_model(args)
+    if not isinstance(model, Model) and not is_constrained(model):
+        cause = f"eval takes a model of sentences, not a {type(model).__name__}"
+        raise ModelError(located(cause, source_name(args.model)))
+    corpus = open_corpus(args)
+    format = _format_of(corpus)
+    if format is None:
+        refuse(args, _BRACKET_OPTIONS, "needs gold trees, and the corpus is plain sentences")
+        if args.max_length is None:
+            return _perplexity_rows(model, corpus, args)
+        return _perplexity_rows(model, (r for r in records(corpus) if _fits(r.tokens, args)), args)
+    if not isinstance(model, Model):
+        refuse(args, _BRACKET_OPTIONS, "needs parses, which a constrained grammar does not give")
+    gold = [one for one in _gold(corpus, format, args) if _fits(one.tokens, args)]
+    sentences = [one.sentence for one in gold]
+    rows = _perplexity_rows(model, sentences, args)
+    if not isinstance(model, Model):
+        return rows
+    trees: Iterable[Tree | None]
+    if args.consensus:
+        trees = (consensus_tree(model, sentence, args) for sentence in sentences)
+    else:
+        parses = model.parse_all(sentences, threads=args.threads)
+        trees = (best[0].tree if best else None for best in parses)
+    found = (None if tree is None else bracketing_of(tree, args.tags) for tree in trees)
+    scores = _compare(paired(gold, found), format, args)
+    return rows | {"unparsed": scores.unparsed} | _bracket_rows(scores, format)
+
+
+def _fits(tokens: Any, args: argparse.Namespace) -> bool:
+    return len(tokens) <= (args.max_length or math.inf)
+
+
+def _format_of(corpus: Corpus) -> str | None:
+    """The format of gold trees ("penn" or "brackets"), or None for plain sentences."""
+    formats = {
+        source: format if format in ("penn", "brackets") else None
+        for source, format, _ in corpus._texts()
+    }
+    first = next(iter(formats))
+    for source, format in formats.items():
+        if format != formats[first]:
+            raise CorpusError(
+                located(f"this is not in the format of {first}; give --format", source)
+            )
+    return formats[first]
+
+
+def _gold(corpus: Corpus, format: str, args: argparse.Namespace) -> Iterator[Bracketing]:
+    refuse(args, ("counts",), "does not go with gold trees, each of which counts once")
+    for source, _, chunks in corpus._texts():
+        if format == "penn":
+            yield from _read_trees(chunks, source, tags=args.tags, strip_words=args.tags)
+            continue
+        for block in read_bracketed(chunks, source, labelled=False, tags=False, counts=False):
+            for tokens, _, spans, _, line in block:
+                yield Bracketing(tokens, tokens, [("", *span) for span in spans], source, line)
+
+
+def _read_trees(
+    chunks: Iterable[str], source: str, *, tags: bool, strip_words: bool
+) -> Iterator[Bracketing]:
+    for entry in penn.entries((line for chunk in chunks for line in split_lines(chunk)), source):
+        for tree in penn.trees_in(entry, source, tags=strip_words, raw=False):
+            yield bracketing_of(tree, tags, source, entry.line)
+
+
+def _compare(
+    pairs: Iterable[tuple[Bracketing, Bracketing | None]], format: str, args: argparse.Namespace
+) -> BracketScores:
+    # A bracketed corpus keeps only the spans that could be crossed.
+    trivial = format == "penn" and not args.nontrivial
+    return compare(pairs, punctuation=args.punctuation, trivial=trivial)
+
+
+def _perplexity_rows(model: Any, sentences: Sentences, args: argparse.Namespace) -> Rows:
+    tally = Tally()
+    for block in blocks(sentences):
+        tally.add(block, model.log_probs(block, args.threads))
+    tally.warn_of_failures((model if isinstance(model, Model) else model.grammar)._vocabulary)
+    if tally.perplexity is None:
+        cause = f"none of {tally.sentences:,} sentences has words and a derivation"
+        raise CorpusError(f"nothing to evaluate: {cause}")
+    return {
+        "sentences": tally.sentences,
+        "unparsed": tally.failures,
+        "log_likelihood": f"{tally.likelihood:.6f}",
+        "perplexity": f"{tally.perplexity:.6g}",
+    }
+
+
+def _bracket_rows(scores: BracketScores, format: str) -> Rows:
+    shares = {}
+    for kind in ("labelled", "unlabelled") if format == "penn" else ("unlabelled",):
+        for measure in ("precision", "recall", "f1"):
+            shares[f"{kind}_{measure}"] = getattr(getattr(scores, kind), measure)
+    shares["non_crossing"] = scores.non_crossing
+    if format == "penn":
+        shares["complete_match"] = scores.complete / scores.sentences
+    counts: Rows = {"gold_brackets": scores.labelled.gold, "test_brackets": scores.labelled.test}
+    return counts | {name: f"{100 * share:.2f}" for name, share in shares.items()}

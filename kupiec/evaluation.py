@@ -1,0 +1,97 @@
+"""How well a model predicts held-out sentences, and how well parses match gold trees."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from kupiec.arguments import whole_number
+from kupiec.brackets import Accuracy, Bracketing, BracketScores, bracketing_of, compare, paired
+from kupiec.corpus import Corpus
+from kupiec.derivations import Parse
+from kupiec.errors import CorpusError, KupiecError, ModelError
+from kupiec.model import Model
+from kupiec.tree import Tree, as_tree, is_tree
+
+__all__ = ["Accuracy", "BracketScores", "Evaluation", "bracket_scores", "evaluate"]
+
+
+class Evaluation(NamedTuple):
+    """The perplexity of the gold trees' words, and the scores of their most probable parses."""
+
+    perplexity: float
+    brackets: BracketScores
+
+
+def evaluate(
+    model: Model,
+    gold: Iterable[Tree],
+    *,
+    tags: bool = False,
+    punctuation: bool = False,
+    trivial: bool = True,
+    max_length: int | None = None,
+    threads: int | None = None,
+) -> Evaluation:
+    """Score and parse the words of the gold trees. The options are those of `bracket_scores`."""
+    if not isinstance(model, Model):
+        raise ModelError(f"evaluate takes a grammar or networks, not a {type(model).__name__}")
+    longest = _longest(max_length)
+    wanted = [one for one in _gold(gold, tags) if len(one.tokens) <= longest]
+    sentences = [one.sentence for one in wanted]
+    parses = model.parse_all(sentences, threads=threads)
+    found = (bracketing_of(best[0].tree, tags) if best else None for best in parses)
+    scores = compare(paired(wanted, found), punctuation=punctuation, trivial=trivial)
+    return Evaluation(model.perplexity(sentences, threads), scores)
+
+
+def bracket_scores(
+    gold: Iterable[Tree],
+    test: Iterable[Tree | Parse | None],
+    *,
+    tags: bool = False,
+    punctuation: bool = False,
+    trivial: bool = True,
+    max_length: int | None = None,
+) -> BracketScores:
+    """Compare parses with gold trees, as EVALB does with Collins's parameters.
+
+    Args:
+        gold: trees, ours or NLTK's.
+        test: a tree or `Parse` for each of them, or None where there is none.
+        tags: the leaves on both sides are tags, so a node over one leaf is a bracket.
+        punctuation: count punctuation as words; by default it is deleted first.
+        trivial: if false, count each span once, and none of one word or of the whole sentence.
+        max_length: leave out the sentences of more words than this.
+    """
+    longest = _longest(max_length)
+    trees = (one.tree if isinstance(one, Parse) else one for one in _items(test, "test"))
+    found = (
+        None if tree is None else _bracketing(tree, tags, "test", number)
+        for number, tree in enumerate(trees, 1)
+    )
+    pairs = (pair for pair in paired(_gold(gold, tags), found) if len(pair[0].tokens) <= longest)
+    return compare(pairs, punctuation=punctuation, trivial=trivial)
+
+
+def _longest(max_length: int | None) -> float:
+    return float("inf") if max_length is None else whole_number(max_length, "max_length", least=1)
+
+
+def _gold(gold: object, tags: bool) -> Iterator[Bracketing]:
+    trees = enumerate(_items(gold, "gold"), 1)
+    return (_bracketing(tree, tags, "gold", number) for number, tree in trees)
+
+
+def _items(trees: Any, name: str) -> Iterable[object]:
+    if hasattr(trees, "parsed_sents"):
+        trees = trees.parsed_sents()
+    if is_tree(trees) or isinstance(trees, str | Corpus | Parse) or not isinstance(trees, Iterable):
+        kind = type(trees).__name__
+        raise CorpusError(f"{name} must be a list of trees, as read_trees gives, not a {kind}")
+    return trees
+
+
+def _bracketing(tree: object, tags: bool, name: str, number: int) -> Bracketing:
+    try:
+        return bracketing_of(as_tree(tree), tags, line=number)
+    except KupiecError as error:
+        raise CorpusError(f"{name}, item {number}: {error}") from None
