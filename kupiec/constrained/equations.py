@@ -19,6 +19,30 @@ from kupiec.constrained.rule_trie import LEAF, RuleTrie
 
 # Above this share of non-zero entries, a dense product is the quicker.
 DENSE_SHARE = 0.1
+# Products are taken this many floats at a time. Larger temporaries leave the cache, and go back to
+# the operating system after every use, which costs more than the arithmetic.
+CHUNK_FLOATS = 1 << 16
+
+
+class _Sum:
+    """Adds matrices to the places that they belong to, several to a place."""
+
+    def __init__(self, places: Longs) -> None:
+        self._places, groups = np.unique(places, return_inverse=True)
+        members = np.arange(len(places))
+        self._summing = csr_array((np.ones(len(places)), (groups, members)))
+
+    def add(self, totals: Floats, matrices: Floats) -> None:
+        totals[self._places] += _mix(self._summing, matrices)
+
+
+class _Calls:
+    """Some edges of one depth that read a nonterminal and go on."""
+
+    def __init__(self, rules: RuleTrie, edges: Longs) -> None:
+        self.parents, self.children = rules.parents[edges], rules.children[edges]
+        self.symbols = rules.symbols[edges].astype(np.int64)
+        self.by_parent, self.by_symbol = _Sum(self.parents), _Sum(self.symbols)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +51,7 @@ class _Level:
 
     nodes: slice
     below: slice
-    # The edges that read a nonterminal, and the sums of their products by parent and by symbol.
-    parents: Longs
-    symbols: Longs
-    children: Longs
-    by_parent: csr_array
-    by_symbol: csr_array
+    calls: list[_Calls]
     # The edges that read a word, as a map from (child, state) to (parent, state).
     reads: csr_array | None
 
@@ -71,28 +90,33 @@ class Equations:
         diagonal = np.arange(self.states)
         totals[: len(x), diagonal, diagonal] += self.rules.empty[:, None]
         for level in reversed(self._levels):
-            self._gather(level, totals, x[level.symbols] @ totals[level.children])
+            self._read_words(level, totals)
+            for calls in level.calls:
+                calls.by_parent.add(totals, x[calls.symbols] @ totals[calls.children])
         return totals
 
     def derivative(self, x: Floats, totals: Floats, direction: Floats) -> Floats:
         """F'(x) applied to a direction."""
         changes = _mix(self._tails, direction)
         for level in reversed(self._levels):
-            products = direction[level.symbols] @ totals[level.children]
-            products += x[level.symbols] @ changes[level.children]
-            self._gather(level, changes, products)
+            self._read_words(level, changes)
+            for calls in level.calls:
+                products = direction[calls.symbols] @ totals[calls.children]
+                products += x[calls.symbols] @ changes[calls.children]
+                calls.by_parent.add(changes, products)
         return changes[: len(x)]
 
     def outside(self, x: Floats, top: Floats) -> Floats:
         """The derivative of sum(top * F(x)) by the total of each trie node."""
-        outside = np.zeros((self.rules.nodes, self.states, self.states))
+        outside = np.empty((self.rules.nodes, self.states, self.states))
         outside[: len(x)] = top
         transposed = x.transpose(0, 2, 1).copy()
         for level in self._levels:
             if level.reads is not None:
                 spread = level.reads.T @ outside[level.nodes].reshape(-1, self.states)
                 outside[level.below] = spread.reshape(-1, self.states, self.states)
-            outside[level.children] = transposed[level.symbols] @ outside[level.parents]
+            for calls in level.calls:
+                outside[calls.children] = transposed[calls.symbols] @ outside[calls.parents]
         return outside
 
     def adjoint(self, x: Floats, totals: Floats, top: Floats) -> Floats:
@@ -100,8 +124,9 @@ class Equations:
         outside = self.outside(x, top)
         result = _mix(self._tails.T, outside)
         for level in self._levels:
-            products = outside[level.parents] @ totals[level.children].transpose(0, 2, 1)
-            result += _mix(level.by_symbol, products)
+            for calls in level.calls:
+                products = outside[calls.parents] @ totals[calls.children].transpose(0, 2, 1)
+                calls.by_symbol.add(result, products)
         return result
 
     def move_counts(self, totals: Floats, outside: Floats) -> Floats:
@@ -138,30 +163,14 @@ class Equations:
                 (weights.ravel(), (rows.ravel() - first * states, columns.ravel())),
                 shape=((middle - first) * states, (end - middle) * states),
             )
-        parents, symbols = rules.parents[calls], rules.symbols[calls].astype(np.int64)
-        return _Level(
-            nodes=slice(first, middle),
-            below=slice(middle, end),
-            parents=parents,
-            symbols=symbols,
-            children=rules.children[calls],
-            by_parent=_summing(parents - first, middle - first),
-            by_symbol=_summing(symbols, rules.roots),
-            reads=reads,
-        )
+        step = max(1, CHUNK_FLOATS // states**2)
+        chunks = [_Calls(rules, calls[at : at + step]) for at in range(0, len(calls), step)]
+        return _Level(slice(first, middle), slice(middle, end), chunks, reads)
 
-    def _gather(self, level: _Level, totals: Floats, products: Floats) -> None:
-        """Add to each node of a level what its edges bring up from the level below."""
-        totals[level.nodes] += _mix(level.by_parent, products)
+    def _read_words(self, level: _Level, totals: Floats) -> None:
         if level.reads is not None:
             read = level.reads @ totals[level.below].reshape(-1, self.states)
             totals[level.nodes] += read.reshape(-1, self.states, self.states)
-
-
-def _summing(groups: Longs, count: int) -> csr_array:
-    """The matrix that sums the rows of each group."""
-    members = np.arange(len(groups))
-    return csr_array((np.ones(len(groups)), (groups, members)), shape=(count, len(groups)))
 
 
 def _mix(weights: Floats | csr_array | csc_array, matrices: Floats) -> Floats:

@@ -50,7 +50,7 @@ cdef class Chain(RuleGenerator):
         self.first_child = trie.first_child
         self.node_words = trie.words
         self.vocabulary = trie.vocabulary
-        self.order = trie.order
+        self.order = max(trie.order, 1)
         self.nodes = len(trie.words)
 
     def __dealloc__(self):

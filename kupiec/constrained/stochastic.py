@@ -19,6 +19,7 @@ SENTENCES = 2000
 STEPS_PER_WORD = 4
 DAMPING = 0.25
 GAIN = 0.5
+FULL_GAIN_UPDATES = 20
 # An update moves no alpha further than this, nor the sum of alphas in a sentence, on average.
 MAX_CHANGE = 1.0
 MAX_SPREAD = 0.5
@@ -42,7 +43,7 @@ def fit_stochastic(
         # The covariance comes from the draw before, or its noise would bias the step.
         earlier, counts = counts, _draw_counts(chain, ngrams, alphas, thin)
         gradient = targets - _mean(counts) - l2 * alphas
-        gain = GAIN * min(1.0, (settling + 1) / update) ** 0.75
+        gain = GAIN * min(1.0, FULL_GAIN_UPDATES / update) ** 0.75
         step = gain * _newton_direction(earlier, targets, l2, gradient)
         step = step.clip(-MAX_CHANGE, MAX_CHANGE)
         spread = max(float(np.std(earlier @ step)), float(np.std(counts @ step)), MAX_SPREAD)
