@@ -93,6 +93,11 @@ class Vocabulary:
         sizes = np.fromiter(map(len, block.brackets), np.int64, len(block))
         return Batch(tokens, offsets, weights, spans.reshape(-1, 2), offsets_of(sizes))
 
+    def explain_failure(self, record: Record) -> str:
+        """The message for a lone sentence that has no derivation."""
+        unknown = self.explain_unknown([record])
+        return "the sentence has no derivation" + (f": {unknown}" if unknown else "")
+
     def explain_unknown(self, records: Iterable[Record]) -> str | None:
         """Which tokens are unknown, where they first stand, and the likely cause. None if none."""
         index = self._index

@@ -29,6 +29,7 @@ COMMANDS = (
     "check",
     "eval",
     "convert",
+    "draw",
 )
 
 BAD_INPUT = 1

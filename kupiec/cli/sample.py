@@ -58,6 +58,5 @@ def run(args: argparse.Namespace) -> None:
 def _parses(model: Model, args: argparse.Namespace) -> Iterable[Tree]:
     parses = model.sample_parses(args.sentence, args.n, args.seed)
     if args.n and not parses:
-        unknown = model._vocabulary.explain_unknown([Record(tokens_of(args.sentence))])
-        raise CorpusError("the sentence has no derivation" + (f": {unknown}" if unknown else ""))
+        raise CorpusError(model._vocabulary.explain_failure(Record(tokens_of(args.sentence))))
     return (parse.tree for parse in parses)

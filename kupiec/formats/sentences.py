@@ -122,7 +122,7 @@ def read_plain(chunks: Iterable[str], source: str, *, chars: bool, counts: bool)
             texts = fields.texts(fields.column(rows, 0))
             weights = read_numbers(texts, _count, source, lines).tolist()
         words = fields.take(rows, int(counts)) if counts or len(rows) < len(fields) else fields
-        sentences = [*map(_characters, words)] if chars else words
+        sentences = [*map(characters, words)] if chars else words
         yield Block(source, sentences, lines.tolist(), weights, (), range(line, line + len(fields)))
         line += len(fields)
 
@@ -168,18 +168,18 @@ def _fasta_records(lines: Iterable[str], source: str) -> Iterator[Record]:
         line = line.lstrip(SPACE)
         if line.startswith(">"):
             if header:
-                yield Record(_characters(parts), 1.0, (), source, header)
+                yield Record(characters(parts), 1.0, (), source, header)
             header, parts = number, []
         elif line and not line.startswith(";"):
             if not header:
                 raise CorpusError(located("a sequence before any '>' header", source, number))
             parts += split_tokens(line)
     if header:
-        yield Record(_characters(parts), 1.0, (), source, header)
+        yield Record(characters(parts), 1.0, (), source, header)
 
 
-def _characters(words: list[str]) -> list[str]:
-    # Composed first, so that a letter and its accent are one token however they were stored.
+def characters(words: list[str]) -> list[str]:
+    """The words' letters, composed first so that a letter and its accent are one token."""
     return list(unicodedata.normalize("NFC", "".join(words)))
 
 

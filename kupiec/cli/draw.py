@@ -1,0 +1,130 @@
+"""`kupiec draw`: pictures of networks, trees, span posteriors and training."""
+
+import argparse
+import os
+from collections.abc import Callable, Sequence
+
+from kupiec.cli import UsageError
+from kupiec.cli.common import Subparsers, add_model_arguments, at_least, probability
+from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
+from kupiec.cli.plain import load_plain_model
+from kupiec.corpus import Record
+from kupiec.errors import CorpusError, located
+from kupiec.formats.atomic import check_writable, write_atomically
+from kupiec.formats.penn import stream_trees
+from kupiec.formats.sentences import characters
+from kupiec.formats.text import source_name, split_tokens
+
+FORMATS = ("svg", "png", "pdf")
+
+Picture = Callable[[argparse.Namespace, str], bytes]
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    """Register the command."""
+    summary = "draw networks, a tree, span posteriors or a training curve"
+    parser = subparsers.add_parser("draw", help=summary, description=summary)
+    parser.set_defaults(run=run)
+    kinds = parser.add_subparsers(dest="kind", metavar="KIND", required=True)
+
+    def add(
+        name: str, picture: Picture, summary: str, formats: tuple[str, ...] = FORMATS
+    ) -> argparse.ArgumentParser:
+        kind = kinds.add_parser(name, help=summary, description=summary)
+        kind.add_argument(
+            "-o", "--output", default="-", metavar="OUT", help="default: standard output"
+        )
+        kind.add_argument("--to", choices=formats, help="default: by the name of OUT, else svg")
+        kind.set_defaults(picture=picture, formats=formats)
+        return kind
+
+    kind = add("network", _network, "a model's states and arrows", (*FORMATS, "dot"))
+    add_model_arguments(kind, alone=True)
+    kind.add_argument("--network", metavar="NAME", help="only this network or nonterminal")
+    kind.add_argument(
+        "--min-prob",
+        type=probability,
+        default=0.0,
+        metavar="P",
+        help="leave out arrows and words under this",
+    )
+
+    kind = add("parse", _parse, "the best tree of a sentence")
+    _add_sentence_arguments(kind)
+    add_consensus_options(kind)
+
+    kind = add("tree", _tree, "a tree from a file of Penn brackets")
+    kind.add_argument("trees", metavar="TREES", help="- is standard input")
+    kind.add_argument("-n", type=at_least(1), default=1, help="which tree (default: 1, the first)")
+    kind.add_argument("--tags", action="store_true", help="the tags are the leaves")
+    kind.add_argument("--raw", action="store_true", help="keep function tags and empty elements")
+    kind.add_argument("--encoding", metavar="NAME", help="default: told from the content")
+
+    kind = add("spans", _spans, "the posterior of each span of a sentence")
+    _add_sentence_arguments(kind)
+    kind.add_argument("--label", metavar="NAME", help="default: the likeliest one of each span")
+
+    kind = add("curve", _curve, "the objective at each iteration of training")
+    kind.add_argument("log", metavar="LOG", help="what kupiec train --log wrote")
+
+
+def _add_sentence_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser, alone=True)
+    parser.add_argument("sentence", metavar="SENTENCE", help="its words, in quotes")
+    parser.add_argument("--chars", action="store_true", help="every character is a token")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the picture."""
+    format = args.to or os.path.splitext(args.output)[1][1:].lower() or "svg"
+    if format not in args.formats:
+        endings = ", ".join(f".{name}" for name in args.formats)
+        raise UsageError(f"the name of the output must end in one of {endings}, or give --to")
+    check_writable(args.output)
+    write_atomically(args.output, args.picture(args, format))
+
+
+def _network(args: argparse.Namespace, format: str) -> bytes:
+    from kupiec.draw.network import draw_network
+
+    return draw_network(load_plain_model(args), format, args.network, args.min_prob)
+
+
+def _parse(args: argparse.Namespace, format: str) -> bytes:
+    from kupiec.draw.tree import draw_tree
+
+    check_consensus_options(args)
+    model, record = load_plain_model(args), Record(_tokens(args))
+    found = consensus_tree(model, record, args) if args.consensus else model.parse(record.tokens)
+    if found is None:
+        raise CorpusError(model._vocabulary.explain_failure(record))
+    return draw_tree(found, format)
+
+
+def _tree(args: argparse.Namespace, format: str) -> bytes:
+    from kupiec.draw.tree import draw_tree
+
+    count = 0
+    trees = stream_trees(args.trees, args.tags, encoding=args.encoding, raw=args.raw)
+    for count, tree in enumerate(trees, 1):
+        if count == args.n:
+            return draw_tree(tree, format)
+    cause = f"there is no tree {args.n:,}: the file has {count:,}"
+    raise CorpusError(located(cause, source_name(args.trees)))
+
+
+def _spans(args: argparse.Namespace, format: str) -> bytes:
+    from kupiec.draw.spans import draw_spans
+
+    return draw_spans(load_plain_model(args), _tokens(args), format, args.label)
+
+
+def _curve(args: argparse.Namespace, format: str) -> bytes:
+    from kupiec.draw.curve import draw_curve
+
+    return draw_curve(args.log, format)
+
+
+def _tokens(args: argparse.Namespace) -> Sequence[str]:
+    words = split_tokens(args.sentence)
+    return characters(words) if args.chars else words
