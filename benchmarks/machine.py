@@ -1,0 +1,79 @@
+"""The processor: its name, pinning to its cores, and its peak rate of multiply-adds."""
+
+import multiprocessing
+import os
+import platform
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from benchmarks.timing import Timed, timed
+from kupiec.engine.primitives import multiply_adds
+
+CAN_PIN = hasattr(os, "sched_setaffinity")
+# Read before any pinning. The first core comes last, since it takes most of the interrupts.
+CORES = sorted(os.sched_getaffinity(0) if CAN_PIN else range(os.cpu_count() or 1), reverse=True)
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+PEAK_ROUNDS = 10_000_000
+
+
+def processor():
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+def two_cores():
+    """Two cores, which are not threads of one physical core if that can be avoided."""
+    first, *others = CORES
+    return [first, *sorted(others, key=lambda core: _siblings(core) == _siblings(first))[:1]]
+
+
+def _siblings(core):
+    with suppress(OSError):
+        return Path(f"/sys/devices/system/cpu/cpu{core}/topology/thread_siblings_list").read_text()
+    return core
+
+
+@contextmanager
+def pinned(cores):
+    """Keep this thread, and the threads and processes that it starts, on these cores."""
+    if not CAN_PIN:
+        yield
+        return
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+def at_peak():
+    """The seconds that one multiply-add takes in a loop that touches registers alone."""
+    runs = [timed(multiply_adds, PEAK_ROUNDS) for _ in range(3)]
+    return Timed(min(run.seconds / run.answer for run in runs))
+
+
+def two_core_ceiling():
+    """How much faster that loop runs on two cores than on one."""
+    context, cores = multiprocessing.get_context("spawn"), two_cores()
+    with context.Manager() as manager, context.Pool(2) as pool:
+        barrier = manager.Barrier(2)
+        tasks = [(core, core == cores[0], barrier) for core in cores]
+        (alone, first), (_, second) = pool.starmap(_alone_and_together, tasks, chunksize=1)
+    return max(1 / a + 1 / b for a, b in zip(first, second, strict=True)) * min(alone)
+
+
+def _alone_and_together(core, leads, barrier):
+    alone, together = [], []
+    with pinned([core]):
+        for _ in range(5):
+            for times, runs in ((alone, leads), (together, True)):
+                barrier.wait(timeout=120)
+                started = time.perf_counter()
+                multiply_adds(3 * PEAK_ROUNDS * runs)
+                times.append(time.perf_counter() - started)
+    return alone, together

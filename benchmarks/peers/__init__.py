@@ -1,0 +1,1 @@
+"""How each peer is run. Every time is for one sentence, and leaves out start-up and loading."""

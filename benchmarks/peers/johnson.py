@@ -1,0 +1,33 @@
+"""Mark Johnson's inside-outside program, `io`."""
+
+import subprocess
+import time
+
+from benchmarks.timing import Timed
+from benchmarks.work import Update, write_corpus
+
+TOLERANCE = 1e-5  # It prints six digits.
+
+
+def em(program, grammar, corpus, folder):
+    """Its first pass, which lies between the heading of its table and the first line's end."""
+    rules, yields = folder / "grammar.lt", folder / "corpus.yld"
+    grammar.save(rules, "io")
+    write_corpus(corpus, yields)
+    command = [program, "-d", "1000", "-g", rules, yields]
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            said = []
+            for line in process.stderr:
+                if line.startswith("# Iteration"):
+                    break
+                said.append(line)
+            started = time.perf_counter()
+            line = process.stderr.readline()
+            seconds = time.perf_counter() - started
+        finally:
+            process.kill()  # It has no way to stop after one pass.
+    assert line.startswith("0\t") and "failed" not in line, "".join([*said, line])
+    return Timed(seconds, Update(-float(line.split("\t")[3]), None)).per(len(corpus))
