@@ -109,20 +109,27 @@ def measure_commands(folder, corpora, iterations, threads):
 
 
 def count_traffic(dask_worker):
-    """On a worker: count the bytes of every message that it reads or writes from now on."""
+    """On a worker: from now on, count bytes read, bytes written, and bytes of heartbeats."""
     from distributed.comm import tcp
     from distributed.utils import nbytes
 
-    traffic = dask_worker.traffic = [0, 0]
+    traffic = dask_worker.traffic = [0, 0, 0]
     decode, encode = tcp.from_frames, tcp.to_frames
 
+    def note(direction, message, frames):
+        beat = isinstance(message, dict) and (
+            message.get("op") == "heartbeat_worker" or "heartbeat-interval" in message
+        )
+        traffic[2 if beat else direction] += sum(map(nbytes, frames))
+
     async def from_frames(frames, **options):
-        traffic[0] += sum(map(nbytes, frames))
-        return await decode(frames, **options)
+        message = await decode(frames, **options)
+        note(0, message, frames)
+        return message
 
     async def to_frames(message, **options):
         frames = await encode(message, **options)
-        traffic[1] += sum(map(nbytes, frames))
+        note(1, message, frames)
         return frames
 
     tcp.from_frames, tcp.to_frames = from_frames, to_frames
@@ -136,7 +143,7 @@ def measure_cluster(grammar, path, size, workers):
         print("Skipped: Dask is not installed.")
         return
     corpus, options = kupiec.read_corpus(path), {"max_iter": 3, "tol": 0, "threads": 1}
-    local, remote, traffic = [], [], [np.zeros(2)]
+    local, remote, shards, traffic = [], [], [], [np.zeros(3)]
 
     def note(report):
         remote.append(report.seconds)
@@ -146,7 +153,7 @@ def measure_cluster(grammar, path, size, workers):
         held = client.run(
             lambda dask_worker: sum(isinstance(item, bytes) for item in dask_worker.data.values())
         )
-        note.shards = sum(held.values())
+        shards.append(sum(held.values()))
 
     alone = kupiec.train(grammar, corpus, callback=lambda it: local.append(it.seconds), **options)
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -159,16 +166,17 @@ def measure_cluster(grammar, path, size, workers):
     assert spread.model == alone.model and spread.history == alone.history
 
     first, later = traffic[1], (traffic[-1] - traffic[1]) / (len(traffic) - 2)
-    payload, compute = grammar.probs.nbytes, np.mean(local[1:])
-    link_limit = compute / note.shards * LINK_BYTES_A_SECOND / payload
+    payload, compute, lap = grammar.probs.nbytes, np.mean(local[1:]), np.mean(remote[1:])
+    link_limit = compute / shards[-1] * LINK_BYTES_A_SECOND / payload
     rows = {
-        "Distinct sentences, shards, workers": f"{size:,}, {note.shards}, {workers}",
+        "Distinct sentences, shards, workers": f"{size:,}, {shards[-1]}, {workers}",
         "The values, or one shard's counts, bytes": f"{payload:,}",
         "First iteration: bytes into and out of a worker": f"{first[0]:,.0f}, {first[1]:,.0f}",
         "Later iterations: bytes into and out of a worker": f"{later[0]:,.0f}, {later[1]:,.0f}",
+        "Besides that, a worker's heartbeats, bytes a second": f"{later[2] / lap:,.0f}",
         "An iteration on one thread, s": f"{compute:.2f}",
-        "A shard on one thread, s": f"{compute / note.shards:.2f}",
-        "An iteration on the cluster, s": f"{np.mean(remote[1:]):.2f}",
+        "A shard on one thread, s": f"{compute / shards[-1]:.2f}",
+        "An iteration on the cluster, s": f"{lap:.2f}",
         "Cores whose counts would fill a gigabit link": f"{link_limit:,.0f}",
         "The same bits as the local run": "yes",
     }

@@ -85,7 +85,7 @@ def test_an_error_on_a_worker_reaches_the_caller(client):
 
 
 def test_max_time_frees_the_workers(client):
-    result = kupiec.train(dense(60), ["a b c " * 300], client=client, max_time=1.5)
+    result = kupiec.train(dense(30), ["a b c " * 600], client=client, max_time=1.5)
     assert result.stopped_by == "max_time"
     deadline = time.monotonic() + 20
     while any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()):

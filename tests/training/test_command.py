@@ -1,5 +1,6 @@
 import gzip
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,7 +99,7 @@ def test_an_unwritable_file_is_reported_before_training(command, options):
 
 
 def test_a_format_that_cannot_hold_the_grammar_is_reported_before_training(command):
-    grammar("S -> 'a' S | 'b' S | 'c' S | 'two words'").save("start.pcfg")
+    Path("start.pcfg").write_text("S -> 'a' S | 'b' S | 'c' S | 'two words'")
     status, said = command("-o out.lt")
     assert status == 1
     assert "out.lt" in said

@@ -61,7 +61,7 @@ def test_an_update_of_a_random_grammar_matches_the_slow_reference(seed):
     rules = reference.random_rules(np.random.default_rng(seed), nonterminals=3, rules=3)
     with warnings.catch_warnings(action="ignore"):
         start = reference.as_grammar(rules)
-    corpus = start.sample(4, seed=seed, max_length=3)
+        corpus = start.sample(4, seed=seed, max_length=3)
     log_probs, counts = zip(*(reference.log_prob_and_counts(rules, s) for s in corpus), strict=True)
     counts = np.sum(counts, axis=0).reshape(3, 4)
     expected = [

@@ -294,7 +294,8 @@ def test_pruning_zeroes_small_rules_and_renormalises():
     assert kupiec.train(
         grammar(THREE), COUNTED, prune=0.1, max_iter=1
     ).model.probs == pytest.approx([10 / 13, 3 / 13, 0])
-    probs = kupiec.train(dense(), sentences(), prune=0.02, max_iter=30).model.probs
+    with warnings.catch_warnings(action="ignore"):
+        probs = kupiec.train(dense(), sentences(), prune=0.02, max_iter=30).model.probs
     assert (probs == 0).any()
     assert probs[probs > 0].min() >= 0.02
 

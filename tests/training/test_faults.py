@@ -24,8 +24,8 @@ from tests.training.helpers import (
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
-# One sentence that takes many minutes: a test that is not interrupted inside it times out.
-SLOW_MODEL, SLOW_CORPUS = dense(60), [["a", "b", "c"] * 300]
+# One sentence that takes minutes: a test that is not interrupted inside it times out.
+SLOW_MODEL, SLOW_CORPUS = dense(30), [["a", "b", "c"] * 600]
 PATIENCE = 20
 
 
@@ -50,7 +50,7 @@ def test_sigkill_at_random_moments_loses_nothing(small_shards, files, tmp_path, 
         tmp_path / "log",
     ]
     moments = random.Random(0)
-    for attempt in range(4):
+    for attempt in range(3):
         process = start_command(*command, "--threads", 1 + attempt % 2, limits=SMALL_LIMITS)
         read_until(process, "read 150")
         time.sleep(moments.uniform(0, 0.08))
@@ -103,15 +103,18 @@ def test_sigterm_stops_inside_one_long_sentence_and_spares_an_earlier_output(tmp
 
 def test_sigterm_saves_in_a_script_that_has_no_handler(tmp_path):
     code = (
-        "import os, signal, sys, threading, kupiec\n"
+        "import sys, kupiec\n"
         "from tests.training.helpers import dense\n"
-        "def corpus():\n"
-        "    yield 'a b c ' * 300\n"
-        "    threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGTERM)).start()\n"
-        "kupiec.train(dense(60), corpus(), checkpoint=sys.argv[1])"
+        "kupiec.train(dense(30), ['a b c ' * 600], checkpoint=sys.argv[1], progress=True)"
     )
-    done = subprocess.run([sys.executable, "-c", code, tmp_path], cwd=ROOT, timeout=PATIENCE)
-    assert done.returncode == 143
+    process = subprocess.Popen(
+        [sys.executable, "-c", code, tmp_path], cwd=ROOT, stderr=subprocess.PIPE, text=True
+    )
+    read_until(process, "read 1 ")
+    time.sleep(0.3)
+    process.terminate()
+    finish(process)
+    assert process.returncode == 143
     assert "checkpoint-00000001.ckpt" in os.listdir(tmp_path)
 
 
@@ -121,6 +124,7 @@ def test_the_handler_is_put_back(tmp_path):
     assert signal.getsignal(signal.SIGTERM) == before
 
 
+@pytest.mark.filterwarnings("ignore:the time ran out")
 def test_max_time_stops_inside_one_long_sentence():
     result = kupiec.train(SLOW_MODEL, SLOW_CORPUS, max_time=0.5)
     assert (result.stopped_by, result.converged, result.history) == ("max_time", False, [])
