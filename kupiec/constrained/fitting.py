@@ -80,7 +80,7 @@ class Fit:
         if self.method != "pseudolikelihood":
             return ngrams, self._match(ngrams, targets, l2)
 
-        objective = Pseudolikelihood(self.grammar._evaluator, batch, ngrams, l2)
+        objective = Pseudolikelihood(self.grammar._evaluator, batch, ngrams, l2, threads)
         start = objective(self._start(ngrams)) or objective(np.zeros(len(ngrams)))
         assert start is not None
         alphas = self._descend(objective, start)

@@ -9,6 +9,7 @@ import numpy as np
 
 from kupiec.arguments import whole_number
 from kupiec.arrays import Floats, log_of
+from kupiec.batch import Batch
 from kupiec.constrained import document
 from kupiec.constrained.chain import MAX_CHAIN_NODES, start_chain
 from kupiec.constrained.fitting import Fit
@@ -22,7 +23,7 @@ from kupiec.constrained.intersection import (
 from kupiec.constrained.naming import Ngram, NgramValues, names_of, read_ngrams, read_values
 from kupiec.constrained.ngrams import NgramTrie
 from kupiec.constrained.optimize import Progress
-from kupiec.corpus import Block, Sentence, Sentences, blocks, tokens_of
+from kupiec.corpus import Sentence, Sentences, blocks, tokens_of
 from kupiec.errors import FormatError, KupiecError, ModelError, located
 from kupiec.formats.atomic import write_atomically
 from kupiec.formats.text import FilePath
@@ -213,11 +214,12 @@ class ConstrainedGrammar:
 
     def _score(
         self, corpus: Sentences, threads: int | None, normalized: bool
-    ) -> Iterator[tuple[Block, Floats]]:
+    ) -> Iterator[tuple[Batch, Floats]]:
         log_partition = self.log_partition() if normalized else 0.0
         for block in blocks(corpus):
-            sums = self._ngrams.sums(self._grammar._vocabulary.encode(block), self._alphas)
-            yield block, self._grammar.log_probs(block, threads) + sums - log_partition
+            batch = self._grammar._vocabulary.encode(block)
+            sums = self._ngrams.sums(batch, self._alphas)
+            yield batch, self._grammar.log_probs(block, threads) + sums - log_partition
 
     def _sample_exactly(self, n: int, seed: int | None, max_length: int | None) -> Samples:
         seeds, longest = sampling.seeds(seed), sampling.word_limit(max_length)

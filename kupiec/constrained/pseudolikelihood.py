@@ -6,6 +6,8 @@ depend only on v and the words around i, so places with the same context share t
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice, pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,12 +17,13 @@ from kupiec.batch import UNKNOWN, Batch
 from kupiec.constrained.ngrams import ABSENT, NgramTrie
 from kupiec.constrained.optimize import Evaluation
 from kupiec.errors import LimitError
-from kupiec.inference import Evaluator
+from kupiec.inference import Evaluator, Resources
 from kupiec.inference.resources import default_memory
 
 # Contexts are tried with every word this many pairs at a time.
 CHUNK = 1 << 20
 BYTES_PER_ENTRY = 64
+SENTENCES_QUEUED = 1000
 
 
 class Pseudolikelihood:
@@ -31,7 +34,9 @@ class Pseudolikelihood:
     last cell, for all the other words together.
     """
 
-    def __init__(self, evaluator: Evaluator, batch: Batch, ngrams: NgramTrie, l2: float) -> None:
+    def __init__(
+        self, evaluator: Evaluator, batch: Batch, ngrams: NgramTrie, l2: float, threads: int | None
+    ) -> None:
         self._l2 = l2
         self._weights = np.repeat(batch.weights / batch.weights.sum(), batch.lengths)
         contexts, self._context_of = _contexts(batch, ngrams.order)
@@ -46,7 +51,7 @@ class Pseudolikelihood:
         self._own_cells = np.where(keys[found] == own_keys, found, last)
         in_own_cells = sum_by(self._own_cells, self._weights, len(keys))
         self._observed: Floats = self._ngrams_in_cells.T @ in_own_cells
-        self._betas = self._substitutions(evaluator, batch, words)
+        self._betas = self._substitutions(evaluator, batch, words, threads)
 
     def __call__(self, alphas: Floats) -> Evaluation | None:
         """The value lacks a constant: the betas of the words that are there."""
@@ -62,15 +67,15 @@ class Pseudolikelihood:
         curvature = np.maximum(expected, self._observed)
         return Evaluation(alphas, value, expected - self._observed, curvature).penalized(self._l2)
 
-    def _substitutions(self, evaluator: Evaluator, batch: Batch, words: Longs) -> csr_array:
+    def _substitutions(
+        self, evaluator: Evaluator, batch: Batch, words: Longs, threads: int | None
+    ) -> csr_array:
         """[place, cell]: the grammar's weight with the cell's words there, up to a factor."""
         first, sizes = self._first_cell, np.diff(self._first_cell)[self._context_of]
         offsets = offsets_of(sizes)
         betas, cells = np.empty(offsets[-1]), np.empty(offsets[-1], np.int64)
-        for sentence in range(len(batch)):
-            begin, end = batch.offsets[sentence : sentence + 2]
-            if begin == end:
-                continue
+
+        def fill(begin: int, end: int) -> None:
             logs = evaluator.substitutions(batch.tokens[begin:end])
             weights = np.zeros((end - begin, logs.shape[1] + 1))
             weights[:, :-1] = np.exp(logs - logs.max(axis=1, keepdims=True))
@@ -80,6 +85,11 @@ class Pseudolikelihood:
             betas[entries] = weights[chosen]
             weights[chosen] = 0
             betas[offsets[begin + 1 : end + 1] - 1] = weights.sum(axis=1)
+
+        spans = (span for span in pairwise(batch.offsets.tolist()) if span[0] < span[1])
+        with ThreadPoolExecutor(Resources(threads).threads) as pool:
+            while some := list(islice(spans, SENTENCES_QUEUED)):
+                list(pool.map(fill, *zip(*some, strict=True)))
         matrix = csr_array((betas, cells, offsets), shape=(len(sizes), len(words)))
         matrix.eliminate_zeros()
         return matrix

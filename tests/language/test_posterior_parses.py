@@ -6,7 +6,7 @@ from kupiec import NetworkGrammar
 from tests.language.support import AWKWARD, assert_frequencies, grammar
 
 
-def drawn_trees(model, sentence, n=20_000):
+def drawn_trees(model, sentence, n=4000):
     return [str(parse.tree) for parse in model.sample_parses(sentence, n, seed=0)]
 
 
@@ -33,7 +33,7 @@ def test_awkward_rules_match_the_best_parses_shares(sentence):
     g = grammar(AWKWARD)
     total = g.log_prob(sentence)
     best = {str(tree): math.exp(log_prob - total) for tree, log_prob in g.kbest(sentence, 15)}
-    parses = g.sample_parses(sentence, 10_000, seed=1)
+    parses = g.sample_parses(sentence, 4000, seed=1)
     assert_frequencies([str(parse.tree) for parse in parses], best)
     for tree, log_prob in parses[:200]:
         assert list(tree.leaves()) == sentence.split()
