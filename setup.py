@@ -27,7 +27,7 @@ def extension(name: str, source: str) -> Extension:
         [source, *files("csrc/*.c") * has_simd],
         include_dirs=["csrc"],
         depends=files("csrc/*.h") if has_simd else ["csrc/primitives.h", "csrc/float_mode.h"],
-        extra_compile_args=[*OPTIMIZE, *SANITIZE, "-ffp-contract=fast"],
+        extra_compile_args=[*OPTIMIZE, *SANITIZE, "-ffp-contract=fast", "-Wno-unused-function"],
         extra_link_args=SANITIZE,
     )
 

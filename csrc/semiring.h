@@ -30,6 +30,11 @@ INLINE ptrdiff_t next_tile(ptrdiff_t left, ptrdiff_t most) {
     return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most;
 }
 
+INLINE kp_grid moved(kp_grid grid, ptrdiff_t distance) {
+    grid.at += distance;
+    return grid;
+}
+
 #define BEGIN(at, initial) RING(begin)((initial) ? splat(*(initial)) : load(at))
 #endif
 
@@ -98,19 +103,17 @@ INLINE void RING(lane_tile)(const int height, const int width, kp_grid out, kp_g
 TARGET static void RING(lane_matmul)(const kp_grid *out, const kp_grid *a, const kp_grid *b,
                                      ptrdiff_t height, ptrdiff_t depth, ptrdiff_t width,
                                      ptrdiff_t columns, const double *initial) {
-    for (ptrdiff_t c = 0; c < columns; c += LANES) {
-        for (ptrdiff_t i = 0, down; i < height; i += down) {
-            down = next_tile(height - i, AT_MOST(LANE_HEIGHT));
-            for (ptrdiff_t j = 0, across; j < width; j += across) {
-                across = next_tile(width - j, AT_MOST(LANE_WIDTH));
-                kp_grid out_tile = *out, a_tile = *a, b_tile = *b;
-                out_tile.at += i * out->down + j * out->across + c;
-                a_tile.at += i * a->down + c;
-                b_tile.at += j * b->across + c;
-                WITH_CONSTANT(H, down, AT_MOST(LANE_HEIGHT),
-                    WITH_CONSTANT(W, across, AT_MOST(LANE_WIDTH),
-                        RING(lane_tile)(H, W, out_tile, a_tile, b_tile, depth, initial)))
-            }
+    for (ptrdiff_t i = 0, down; i < height; i += down) {
+        down = next_tile(height - i, AT_MOST(LANE_HEIGHT));
+        for (ptrdiff_t j = 0, across; j < width; j += across) {
+            across = next_tile(width - j, AT_MOST(LANE_WIDTH));
+            const kp_grid to = moved(*out, i * out->down + j * out->across);
+            const kp_grid left = moved(*a, i * a->down), right = moved(*b, j * b->across);
+            WITH_CONSTANT(H, down, AT_MOST(LANE_HEIGHT),
+                WITH_CONSTANT(W, across, AT_MOST(LANE_WIDTH),
+                    for (ptrdiff_t c = 0; c < columns; c += LANES)
+                        RING(lane_tile)(H, W, moved(to, c), moved(left, c), moved(right, c), depth,
+                                        initial)))
         }
     }
 }

@@ -1,5 +1,6 @@
 """Array types, and operations on ragged arrays held as values and offsets."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,16 @@ Ints = NDArray[np.int32]
 Longs = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Indexes = NDArray[np.integer[Any]]
+
+
+def aligned(shape: tuple[int, ...], value: float | None = None) -> Floats:
+    """An array that starts on a cache line, since vectors that straddle two are slower."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    array = room[-room.ctypes.data // 8 % 8 :][:size].reshape(shape)
+    if value is not None:
+        array.fill(value)
+    return array
 
 
 def offsets_of(lengths: Indexes) -> Longs:

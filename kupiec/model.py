@@ -12,12 +12,12 @@ import numpy as np
 
 from kupiec.arguments import real_number, whole_number
 from kupiec.arrays import Floats
-from kupiec.batch import Batch
 from kupiec.corpus import Block, Sentence, Sentences, blocks, records, tokens_of
 from kupiec.derivations import Parse, TreeBuilder
-from kupiec.errors import CorpusError, warn
+from kupiec.errors import warn
 from kupiec.formats.sentences import gather
 from kupiec.inference import Derivations, Evaluator, Program, Resources, Scores
+from kupiec.language.perplexity import perplexity_of
 from kupiec.table import Parameters, RuleTable
 from kupiec.tree import Tree
 from kupiec.vocabulary import Vocabulary
@@ -60,18 +60,8 @@ class Model(ABC):
 
         The others are left out with a warning. Sentences count as often as their weights say.
         """
-        likelihood, words, sentences, skipped = 0.0, 0.0, 0, 0
-        for batch, scores in self._score(corpus, threads, counts=False):
-            parsed = scores.log_probs > -np.inf
-            sentences, skipped = sentences + len(batch), skipped + int((~parsed).sum())
-            likelihood += (batch.weights[parsed] * scores.log_probs[parsed]).sum()
-            words += (batch.weights * batch.lengths)[parsed].sum()
-        if not words:
-            raise CorpusError(f"no perplexity: none of {sentences} sentences has words and a parse")
-        if skipped:
-            warn(f"perplexity leaves out {skipped} of {sentences} sentences: no derivation")
-        with np.errstate(over="ignore"):
-            return float(np.exp(-likelihood / words))
+        scored = self._score(corpus, threads, counts=False)
+        return perplexity_of((block, scores.log_probs) for block, scores in scored)
 
     def expected_counts(self, corpus: Sentences, threads: int | None = None) -> Floats:
         """How often each rule is expected to be used in deriving the corpus."""
@@ -213,14 +203,13 @@ class Model(ABC):
 
     def _score(
         self, corpus: Sentences, threads: int | None, counts: bool
-    ) -> Iterator[tuple[Batch, Scores]]:
+    ) -> Iterator[tuple[Block, Scores]]:
         resources = Resources(threads)
         evaluate = self._evaluator.expected_counts if counts else self._evaluator.log_probs
         for block in blocks(corpus):
-            batch = self._vocabulary.encode(block)
-            scores = evaluate(batch, resources)
+            scores = evaluate(self._vocabulary.encode(block), resources)
             _warn_too_large(block, scores)
-            yield batch, scores
+            yield block, scores
 
     def _parse_block(self, block: Block, k: int, resources: Resources) -> Iterator[list[Parse]]:
         found = self._evaluator.kbest(self._vocabulary.encode(block), k, resources)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kupiec.arrays import Bools, group_by
 from kupiec.compiler.placement import (
     Placement,
     Slots,
@@ -12,52 +13,58 @@ from kupiec.compiler.placement import (
 )
 from kupiec.compiler.right_linear import word_symbols
 from kupiec.compiler.rules import Rules
-from kupiec.engine.layouts import ChainLayout
+from kupiec.engine.layouts import Arcs, ChainLayout, Lexicon
 
 # A matrix product does about this many multiply-adds in the time of one arc followed alone.
-MATRIX_ADVANTAGE = 24
+MATRIX_ADVANTAGE = 40
 ARC_NANOSECONDS = 4.0
 
 
 def chain_placement(rules: Rules, words: int) -> Placement:
     """The rules' word symbols have lexical rules only, and its states none."""
-    is_word = word_symbols(rules)
-    emitters, states = np.flatnonzero(is_word), np.flatnonzero(used_symbols(rules) & ~is_word)
-    numbers = numbering(np.append(emitters, states), rules.symbol_count)
-    first_state, end = len(emitters), len(states)
-
+    is_word, size = word_symbols(rules), rules.symbol_count
     inner = np.flatnonzero(~rules.lexical)
     reads = is_word[rules.first[inner]]
     arcs, unary = inner[reads], inner[~reads]
+    final = rules.lengths[arcs] == 1
+
+    # In an HMM the word symbols and the states pair off. Number the pairs first, and alike.
+    steps = arcs[~final]
+    pairs = np.unique(rules.first[steps].astype(np.int64) * size + rules.last[steps])
+    rank = np.full(size, len(pairs))
+    rank[pairs // size] = rank[pairs % size] = np.arange(len(pairs))
+    paired = (rank < len(pairs)).sum() == 2 * len(pairs)
+    order = np.lexsort((rank, ~is_word))
+    numbers = numbering(order[used_symbols(rules)[order]], size)
+    first_state = int(is_word.sum())
+    states = int(numbers.max()) + 1 - first_state
+
     unary = unary[np.argsort(unary_heights(rules)[rules.first[unary]], kind="stable")]
     slots = Slots(rules, numbers, words, unary)
     symbols, sources = numbers[rules.first[arcs]], numbers[rules.lhs[arcs]] - first_state
-    final = rules.lengths[arcs] == 1
-    targets = np.where(final, end, numbers[rules.last[arcs]] - first_state).astype(np.int32)
-
-    keys = ((~final).astype(np.int64) * first_state + symbols) * (end + 1) + targets
-    _, examples, rows = np.unique(keys, return_index=True, return_inverse=True)
-    padded = whole_blocks(end + 1)
     # A word that few symbols emit wakes few arcs.
-    emitted = np.bincount(numbers[rules.lhs[rules.lexical]], minlength=first_state)
-    followed = emitted[symbols].sum() / max(len(np.unique(rules.first[rules.lexical])), 1)
-    by_matrix = (~final[examples]).sum() * (padded / MATRIX_ADVANTAGE + 1) + 1
-    if by_matrix < followed:
-        start = slots.block(arcs, rows * padded + sources, len(examples) * padded)
-        order, arc_sources = examples, None
+    emitted = np.bincount(slots.lexicon.symbols, minlength=first_state)
+    work = emitted[symbols].sum() / max(np.count_nonzero(np.diff(slots.lexicon.offsets)), 1)
+    padded = whole_blocks(max(states + 1, first_state))
+    if paired and padded * padded / MATRIX_ADVANTAGE < work:
+        places = (final * padded + symbols.astype(np.int64)) * padded + sources
+        listed, start = None, slots.block(arcs, places, 2 * padded * padded)
+        work = padded * padded / MATRIX_ADVANTAGE
     else:
-        order = np.argsort(symbols, kind="stable")
-        start, arc_sources = slots.append(arcs[order]), sources[order]
-    shared, places = slots.finish(first_state + end)
-    layout = ChainLayout(
-        shared,
-        first_state,
-        end,
-        symbols[order],
-        targets[order],
-        arc_sources,
-        int(final[order].sum()),
-        start,
-    )
-    by_word = ARC_NANOSECONDS * (min(by_matrix, followed) + len(unary) + padded)
+        by_symbol, offsets = group_by(symbols, first_state)
+        targets = np.where(final, states, numbers[rules.last[arcs]] - first_state).astype(np.int32)
+        listed = Arcs(offsets, sources[by_symbol], targets[by_symbol])
+        start, padded = slots.append(arcs[by_symbol]), whole_blocks(states + 1)
+    shared, places = slots.finish(first_state + states)
+    full = _full_words(slots.lexicon, first_state)
+    layout = ChainLayout(shared, first_state, states, padded, listed, start, full)
+    by_word = ARC_NANOSECONDS * (work + len(unary) + padded)
     return Placement(layout, numbers, places, (float(by_word), 0.0, 0.0))
+
+
+def _full_words(lexicon: Lexicon, symbols: int) -> Bools:
+    lengths = np.diff(lexicon.offsets)
+    places = np.arange(len(lexicon.symbols)) - np.repeat(lexicon.offsets[:-1], lengths)
+    misplaced = np.append(0, np.cumsum(lexicon.symbols != places))
+    full: Bools = (lengths == symbols) & (np.diff(misplaced[lexicon.offsets]) == 0)
+    return full

@@ -73,7 +73,7 @@ class Cycle(NamedTuple):
         return to_log(paths)
 
     def counts(self, log_weights: Floats, closure: Floats, closure_counts: Floats) -> Floats:
-        """count(C -> D) = weight * sum_AB closure[A, C] closure[D, B] count[A, B] / closure[A, B]"""
+        """count(C -> D) = weight * sum_AB K[A, C] K[D, B] count[A, B] / K[A, B], for closure K."""
         rows = closure[self.rows]
         ratios = log_of(closure_counts.reshape(rows.shape)) - np.where(rows > -np.inf, rows, 0)
         around = _in_range(_product, _in_range(_product, rows.T, ratios), closure.T)

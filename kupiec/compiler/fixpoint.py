@@ -106,7 +106,7 @@ class PolynomialSystem:
         return values
 
     def expected_uses(self, log_weights: Floats, totals: Floats, roots: Floats) -> Floats:
-        """The expected count of each rule in `roots[A]` derivations from each A; NaN if infinite."""
+        """Each rule's expected count in `roots[A]` derivations from each A; NaN if infinite."""
         nodes, counts = roots.copy(), np.zeros(self._rule_count)
         for part in reversed(self._parts):
             visits = nodes[part.symbols]

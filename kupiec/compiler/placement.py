@@ -71,6 +71,7 @@ def numbering(order: Longs, symbols: int) -> Ints:
 def lexicon_of(rules: Rules, numbers: Ints, words: int) -> tuple[Lexicon, Longs]:
     """The lexicon, and the rule of each of its entries."""
     lexical = np.flatnonzero(rules.lexical)
+    lexical = lexical[group_by(numbers[rules.lhs[lexical]], len(numbers))[0]]
     order, offsets = group_by(~rules.first[lexical], words)
     return Lexicon(offsets, numbers[rules.lhs[lexical[order]]]), lexical[order]
 
@@ -82,7 +83,7 @@ class Slots:
         self._rules, self._numbers = rules, numbers
         self._slots = np.full(len(rules), -1, np.int64)
         self._count = 0
-        self._lexicon, by_word = lexicon_of(rules, numbers, words)
+        self.lexicon, by_word = lexicon_of(rules, numbers, words)
         self.append(by_word)
         self._unary = Unary(
             numbers[rules.lhs[unary]], numbers[rules.first[unary]], self.append(unary)
@@ -106,5 +107,5 @@ class Slots:
         placed = (numbers >= 0) & (numbers < symbol_count)
         constituent[numbers[placed]] = rules.constituent[placed]
         start = int(numbers[rules.start])
-        symbols = Symbols(constituent, start, self._lexicon, self._unary, self._count + 1)
+        symbols = Symbols(constituent, start, self.lexicon, self._unary, self._count + 1)
         return symbols, np.where(self._slots < 0, self._count, self._slots)

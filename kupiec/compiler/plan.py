@@ -28,10 +28,6 @@ class Plan:
     slots: Longs
     cost: tuple[float, float, float]
 
-    @property
-    def finite_state(self) -> bool:
-        return isinstance(self.layout, ChainLayout)
-
     @cached_property
     def empty_system(self) -> PolynomialSystem:
         return PolynomialSystem(self.empty)
@@ -61,7 +57,7 @@ class Plan:
 
     @cached_property
     def shares_slots(self) -> bool:
-        """Do two rules have the same place in the weights? The last place is for unweighted ones."""
+        """Do two rules have one place in the weights? The last is for the unweighted ones."""
         return bool(
             np.bincount(self.slots)[: self.layout.symbols.weight_count - 1].max(initial=0) > 1
         )

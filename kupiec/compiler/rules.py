@@ -66,12 +66,12 @@ class Rules:
     @cached_property
     def lexical(self) -> Bools:
         """Which rules have one terminal and nothing else."""
-        return np.logical_and(self.lengths == 1, self.first < 0)
+        return np.equal(self.lengths, 1) & (self.first < 0)
 
     @cached_property
     def unary(self) -> Bools:
         """Which rules have one nonterminal and nothing else."""
-        return np.logical_and(self.lengths == 1, self.first >= 0)
+        return np.equal(self.lengths, 1) & (self.first >= 0)
 
     def trimmed(self) -> Self:
         """Without the rules that no finished derivation uses."""

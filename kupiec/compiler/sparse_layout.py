@@ -38,11 +38,10 @@ def sparse_placement(
     count = len(symbols)
     numbers = numbering(symbols, rules.symbol_count)
 
-    openings = np.flatnonzero(rules.origins == ORIGIN_ON_RIGHT)
-    openings, rest_offsets = _sorted_by(openings, numbers[rules.first[openings]], count)
-    order = np.concatenate([symbols, rules.last[openings], trie.nodes])
+    heads = np.flatnonzero(rules.origins == ORIGIN_ON_RIGHT)
+    order = np.concatenate([symbols, rules.last[heads], trie.nodes])
     numbers = numbering(order, rules.symbol_count)
-    rest_firsts, rest_parents = numbers[rules.first[openings]], numbers[rules.lhs[openings]]
+    rest_firsts, rest_parents = numbers[rules.first[heads]], numbers[rules.lhs[heads]]
     first_node = count + len(rests)
 
     unary = np.flatnonzero(rules.unary & is_symbol[rules.lhs])
@@ -57,8 +56,12 @@ def sparse_placement(
     node_parents, node_symbols = numbers[trie.parents], numbers[trie.symbols]
     users = np.zeros(len(order), np.uint64)
     np.bitwise_or.at(users, tails, np.uint64(1) << (rest_firsts[tail_rests] % 64).astype(np.uint64))
-    for level in reversed(np.split(np.arange(len(trie.nodes)), _run_offsets(trie.depths)[1:-1])):
+    levels = np.split(np.arange(len(trie.nodes)), _run_offsets(trie.depths)[1:-1])
+    for level in reversed(levels):
         np.bitwise_or.at(users, node_parents[level], users[first_node + level])
+    first_symbols = np.arange(len(order))
+    for level in levels:
+        first_symbols[first_node + level] = first_symbols[node_parents[level]]
 
     step_offsets = _run_offsets(trie.depths.astype(np.int64) << 32 | node_symbols)
     step_symbols = node_symbols[step_offsets[:-1]]
@@ -66,14 +69,15 @@ def sparse_placement(
 
     last_symbols = np.concatenate([np.arange(first_node), node_symbols])
     ends = np.append(last_symbols[tails], shared.unary.children)
-    endings = np.unique(ends << 32 | np.append(rest_parents[tail_rests], shared.unary.parents))
+    ended = np.append(rest_parents[tail_rests], shared.unary.parents)
 
     layout = SparseLayout(
         shared,
         phrasal_symbols(closed)[symbols],
         unary_offsets,
-        rest_offsets,
+        rest_firsts,
         rest_parents,
+        *_relation(first_symbols[tails], tail_rests, count),
         tail_offsets,
         tails,
         tail_weights,
@@ -84,8 +88,7 @@ def sparse_placement(
         trie.depths[step_offsets[:-1]],
         symbol_step_offsets,
         symbol_steps.astype(np.int32),
-        np.searchsorted(endings >> 32, np.arange(count + 1)),
-        (endings & 0xFFFFFFFF).astype(np.int32),
+        *_relation(ends, ended, count),
     )
     return Placement(layout, numbers, places, cost)
 
@@ -93,6 +96,12 @@ def sparse_placement(
 def _sorted_by(rules: Longs, keys: Indexes, groups: int) -> tuple[Longs, Longs]:
     order, offsets = group_by(keys, groups)
     return rules[order], offsets
+
+
+def _relation(keys: Longs, values: Indexes, groups: int) -> tuple[Longs, Ints]:
+    """The distinct values of each key, as offsets and values."""
+    pairs = np.unique(keys << 32 | values)
+    return np.searchsorted(pairs >> 32, np.arange(groups + 1)), pairs.astype(np.int32)
 
 
 def _run_offsets(values: Indexes) -> Longs:

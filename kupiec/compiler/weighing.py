@@ -1,13 +1,16 @@
 """Takes the user's weights to a plan's rules, and the plan's counts back to the user's rules."""
 
+import threading
 from functools import cached_property
 
 import numpy as np
 
-from kupiec.arrays import Floats, Ints, Longs, log_of, sum_by
+from kupiec.arrays import Floats, Ints, Longs, aligned, log_of, sum_by
+from kupiec.compiler.analysis import useful_rules
 from kupiec.compiler.plan import Plan
-from kupiec.engine.layouts import Semiring
+from kupiec.engine.layouts import ChainLayout, Semiring
 from kupiec.errors import ModelError
+from kupiec.table import RuleTable
 
 SMALLEST = float(np.finfo(np.float64).tiny)
 # Parsing rounds log weights down to multiples of this. Their sums are then exact, so ties are
@@ -22,6 +25,35 @@ class Divergence(ModelError):
 def of_origins(values: Floats, origins: Ints, one: float) -> Floats:
     """The value of each origin, with `one` where there is none."""
     return np.append(values, (one, one))[origins]
+
+
+class Weights:
+    """A weight for each rule of a table, to be put on any of its plans."""
+
+    def __init__(self, table: RuleTable, values: Floats) -> None:
+        self._table, self._values = table, np.ascontiguousarray(values, np.float64)
+        if self._values.shape != (len(table),):
+            raise ModelError(f"{len(table)} rules cannot take {np.shape(values)} weights")
+        if not 0 <= self._values.min(initial=0) <= self._values.max(initial=0) < np.inf:
+            raise ModelError("a weight is negative, infinite or not a number")
+        self._weighings: dict[tuple[Plan, bool], Weighing] = {}
+        self._lock = threading.Lock()
+
+    @cached_property
+    def logs(self) -> Floats:
+        return log_of(self._values)
+
+    def on(self, plan: Plan, best: bool = False) -> "Weighing":
+        with self._lock:
+            if (plan, best) not in self._weighings:
+                try:
+                    weighing = Weighing(plan, self._values, best)
+                except Divergence:
+                    # The infinite sum may lie behind rules of weight zero, where it does no harm.
+                    useful = useful_rules(self._table, self._values > 0)
+                    weighing = Weighing(plan, np.where(useful, self._values, 0.0), best)
+                self._weighings[plan, best] = weighing
+            return self._weighings[plan, best]
 
 
 class Weighing:
@@ -67,7 +99,7 @@ class Weighing:
 
     def _rule_logs(self, chosen: Longs) -> Floats:
         rules = self._plan.binary
-        dropped = np.append(self.empty_values, 0.0)[rules.dropped[chosen] >> 1]
+        dropped: Floats = np.append(self.empty_values, 0.0)[rules.dropped[chosen] >> 1]
         return self.logs(rules.origins[chosen]) + dropped
 
     @cached_property
@@ -113,7 +145,7 @@ class Weighing:
         plan, rules = self._plan, self._plan.closed.rules
         if _at_most_one(plan.table.lhs, self._weights):
             return True
-        if not plan.finite_state:
+        if not isinstance(plan.layout, ChainLayout):
             return False
         # A chain stops once, so stopping need not share with the other rules, as in an HMM.
         stops = rules.unary & (plan.numbers[np.maximum(rules.first, 0)] < plan.layout.word_symbols)
@@ -138,7 +170,7 @@ class Weighing:
         values = self._plain if plain else self._logs
         if rounded_up:
             values = np.maximum(values, SMALLEST)
-        flat = np.full(plan.layout.symbols.weight_count, 0.0 if plain else -np.inf)
+        flat = aligned((plan.layout.symbols.weight_count,), 0.0 if plain else -np.inf)
         if plan.shares_slots:
             (np.add if plain else np.maximum if self._best else np.logaddexp).at(
                 flat, plan.slots, values

@@ -118,4 +118,6 @@ cdef class BracketedTrellis(DenseTrellis):
         cdef ptrdiff_t symbol, stride = self.stride
         cdef int semiring = self.semiring
         for symbol in range(symbols):
-            values[symbol * stride] = plus(semiring, values[symbol * stride], packed[symbol * LANES])
+            values[symbol * stride] = plus(
+                semiring, values[symbol * stride], packed[symbol * LANES]
+            )

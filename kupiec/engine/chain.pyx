@@ -1,4 +1,4 @@
-"""The trellises for finite-state grammars: Forward/Backward, in linear time and memory.
+"""The trellis for finite-state grammars: Forward/Backward, in linear time and memory.
 
 Only spans that reach the end of the sentence matter. With t words left,
 
@@ -7,44 +7,31 @@ Only spans that reach the end of the sentence matter. With t words left,
 The chart is [t, member, state]. The sentences of a group are aligned at their ends.
 """
 
-import numpy as np
+from kupiec.arrays import aligned
 
-from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
-from kupiec.engine.primitives cimport Grid, add_product, times, whole_blocks
-from kupiec.engine.trellis cimport STOPPED, Cell, Trellis
+from kupiec.engine.primitives cimport add_product, times, whole_blocks
+from kupiec.engine.trellis cimport STOPPED, Cell
 
 cdef enum:
-    GROUP = 24
     GROUP_DOUBLES = 1 << 18
-    RESCALING_PERIOD = 4
+    RESCALING_PERIOD = 8
 
 
 cdef class ChainTrellis(Trellis):
     """Follows the arcs that read each word, one by one."""
 
-    cdef int word_symbols, states
-    cdef ptrdiff_t padded, padded_symbols, arc_weights
-    cdef const int64_t[::1] arc_offsets
-    cdef const int32_t[::1] targets
-    cdef const int32_t[::1] sources
-    cdef double[:, ::1] vectors  # by symbol: two cells, or the word symbols' outside values
-    cdef double[:, :, ::1] outsides  # [t % 2, member, state]
-
     def __init__(self, layout):
         super().__init__(layout.symbols)
         self.splits_after_first_word = True
         self.word_symbols, self.states = layout.word_symbols, layout.states
-        self.padded = whole_blocks(self.states + 1)
-        self.padded_symbols = whole_blocks(self.word_symbols)
+        self.padded, self.padded_symbols = layout.padded, whole_blocks(self.word_symbols)
         self.arc_weights = layout.arc_weights
-        self.targets, self.sources = layout.targets, layout.sources
-        if layout.sources is not None:
-            self.arc_offsets = np.searchsorted(layout.arc_symbols, np.arange(self.word_symbols + 1))
-        self.vectors = np.empty((2, self.padded_symbols + self.padded))
-        self.outsides = np.empty((2, GROUP, self.padded))
+        if layout.arcs is not None:
+            self.arc_offsets, self.sources, self.targets = layout.arcs
+        self.vectors = aligned((2, self.padded_symbols + self.padded))
+        self.outsides = aligned((2, GROUP, self.padded))
 
     cdef int group_limit(self, ptrdiff_t length) noexcept nogil:
         return max(min(GROUP, GROUP_DOUBLES // ((length + 1) * self.padded)), 1)
@@ -52,15 +39,15 @@ cdef class ChainTrellis(Trellis):
     cdef double doubles_needed(self, ptrdiff_t length, int size, bint at_least) noexcept nogil:
         return <double> (length + 1) * size * self.padded
 
-    cdef inline double* values(self, ptrdiff_t left, int member) noexcept nogil:
-        return self.space + (left * self.size + member) * self.padded
-
-    cdef inline int active(self, ptrdiff_t left) noexcept nogil:
+    cdef int active(self, ptrdiff_t left) noexcept nogil:
         """How many members have this many words."""
         cdef int count = self.size
         while self.members[count - 1].length < left:
             count -= 1
         return count
+
+    cdef double* values(self, ptrdiff_t left, int member) noexcept nogil:
+        return self.space + (left * self.size + member) * self.padded
 
     cdef int inside(self) noexcept nogil:
         cdef ptrdiff_t left, rule
@@ -104,7 +91,9 @@ cdef class ChainTrellis(Trellis):
         cdef int member, count, child, semiring = self.semiring
         cdef double* outside
         cdef double above
-        self.ops.fill(&self.outsides[longest & 1, 0, 0], self.padded, self.size, self.padded, self.zero)
+        self.ops.fill(
+            &self.outsides[longest & 1, 0, 0], self.padded, self.size, self.padded, self.zero
+        )
         for left in range(longest, 0, -1):
             if self.stop[0]:
                 return STOPPED
@@ -114,14 +103,19 @@ cdef class ChainTrellis(Trellis):
                 if self.members[member].length == left:
                     outside[self.start_symbol - self.word_symbols] = self.members[member].seed
                 for rule in range(self.unary_parents.shape[0] - 1, -1, -1):
-                    slot, child = self.unary_weights + rule, self.unary_children[rule] - self.word_symbols
+                    slot = self.unary_weights + rule
+                    child = self.unary_children[rule] - self.word_symbols
                     above = outside[self.unary_parents[rule] - self.word_symbols]
-                    outside[child] = add_product(semiring, outside[child], above, self.weights[slot])
+                    outside[child] = add_product(
+                        semiring, outside[child], above, self.weights[slot]
+                    )
                     self.gradient[slot] = add_product(
                         semiring, self.gradient[slot], above, self.values(left, member)[child]
                     )
                 outside[self.states] = self.zero
-            self.ops.fill(&self.outsides[~left & 1, 0, 0], self.padded, self.size, self.padded, self.zero)
+            self.ops.fill(
+                &self.outsides[~left & 1, 0, 0], self.padded, self.size, self.padded, self.zero
+            )
             self.step_back(left, count)
         return 0
 
@@ -154,7 +148,7 @@ cdef class ChainTrellis(Trellis):
         cdef double* after
         cdef double* outside
         cdef double* outside_after
-        cdef double scale, emitted, above, total
+        cdef double scale, emitted, above, below, total
         for member in range(count):
             position = self.members[member].length - left
             first, end = self.entries(member, position)
@@ -168,9 +162,8 @@ cdef class ChainTrellis(Trellis):
                 for arc in range(self.arc_offsets[symbol], self.arc_offsets[symbol + 1]):
                     slot, target = self.arc_weights + arc, self.targets[arc]
                     above = outside[self.sources[arc]]
-                    self.gradient[slot] = add_product(
-                        semiring, self.gradient[slot], above, times(semiring, emitted, after[target])
-                    )
+                    below = times(semiring, emitted, after[target])
+                    self.gradient[slot] = add_product(semiring, self.gradient[slot], above, below)
                     above = times(semiring, above, self.weights[slot])
                     outside_after[target] = add_product(
                         semiring, outside_after[target], above, emitted
@@ -198,95 +191,3 @@ cdef class ChainTrellis(Trellis):
         self.read_word(member, start, both)
         memcpy(both + self.word_symbols, states, (symbols - self.word_symbols) * sizeof(double))
         return Cell(NULL, 0, both, 1, 0, symbols)
-
-
-cdef class DenseChainTrellis(ChainTrellis):
-    """For HMMs: a step of the whole group is one matrix product.
-
-        arcs[X, B]   = inside[X](word) * inside[B](t - 1)
-        inside[A](t) = sum_XB arcs[X, B] * weight[X, B, A]
-    """
-
-    cdef const int32_t[::1] arc_symbols
-    cdef ptrdiff_t final_arcs, padded_arcs
-    cdef double[:, ::1] words  # [member, word symbol]
-    cdef double[:, ::1] arcs  # [member, arc]
-    cdef double[:, ::1] by_state  # the weights, as [state, arc]
-
-    def __init__(self, layout):
-        super().__init__(layout)
-        self.arc_symbols, self.final_arcs = layout.arc_symbols, layout.final_arcs
-        self.padded_arcs = whole_blocks(len(layout.arc_symbols)) + whole_blocks(1)
-        self.words = np.empty((GROUP, self.padded_symbols))
-        self.arcs = np.empty((GROUP, self.padded_arcs))
-
-    def bind(self, semiring, weights, stop, floor=0.0):
-        super().bind(semiring, weights, stop, floor)
-        arcs = self.arc_symbols.shape[0]
-        by_state = np.full((self.padded, self.padded_arcs), self.zero)
-        rows = weights[self.arc_weights:self.arc_weights + arcs * self.padded]
-        by_state[:, :arcs] = rows.reshape(arcs, self.padded).T
-        self.by_state = by_state
-
-    cdef (ptrdiff_t, ptrdiff_t) read_arcs(self, ptrdiff_t left, int count) noexcept nogil:
-        """Fill `words` and `arcs`, and return the first arc in play and their number."""
-        cdef ptrdiff_t arc, first = 0 if left == 1 else self.final_arcs
-        cdef ptrdiff_t live = (self.final_arcs if left == 1 else self.targets.shape[0]) - first
-        cdef int member, semiring = self.semiring
-        cdef double* words
-        cdef double* arcs
-        cdef double* after
-        for member in range(count):
-            words, arcs = &self.words[member, 0], &self.arcs[member, 0]
-            after = self.values(left - 1, member)
-            self.read_word(member, self.members[member].length - left, words)
-            for arc in range(live):
-                arcs[arc] = times(
-                    semiring, words[self.arc_symbols[first + arc]], after[self.targets[first + arc]]
-                )
-        return first, live
-
-    cdef void step(self, ptrdiff_t left, int count) noexcept nogil:
-        cdef ptrdiff_t first, live
-        first, live = self.read_arcs(left, count)
-        cdef Grid arcs = Grid(&self.arcs[0, 0], self.padded_arcs, 1)
-        self.ops.matmul(
-            self.values(left, 0), self.padded, &arcs,
-            self.weights + self.arc_weights + first * self.padded, self.padded, count, live,
-            self.padded, &self.floor,
-        )
-
-    cdef void step_back(self, ptrdiff_t left, int count) noexcept nogil:
-        cdef ptrdiff_t first, live
-        first, live = self.read_arcs(left, count)
-        cdef Grid arcs = Grid(&self.arcs[0, 0], 1, self.padded_arcs)
-        cdef Grid outsides = Grid(&self.outsides[left & 1, 0, 0], self.padded, 1)
-        self.ops.matmul(
-            self.gradient + self.arc_weights + first * self.padded, self.padded, &arcs, outsides.at,
-            self.padded, live, count, self.padded, NULL,
-        )
-        self.ops.matmul(
-            arcs.at, self.padded_arcs, &outsides, &self.by_state[0, first], self.padded_arcs, count,
-            self.states, whole_blocks(live), &self.zero,
-        )
-        cdef int member, symbol, target, semiring = self.semiring
-        cdef ptrdiff_t arc
-        cdef double* outside_words = &self.vectors[0, 0]
-        cdef double* outside_after
-        cdef double* after
-        cdef double* words
-        cdef double above
-        for member in range(count):
-            words, after = &self.words[member, 0], self.values(left - 1, member)
-            outside_after = &self.outsides[~left & 1, member, 0]
-            self.ops.fill(outside_words, 0, 1, self.padded_symbols, self.zero)
-            for arc in range(live):
-                symbol, target = self.arc_symbols[first + arc], self.targets[first + arc]
-                above = self.arcs[member, arc]
-                outside_words[symbol] = add_product(
-                    semiring, outside_words[symbol], above, after[target]
-                )
-                outside_after[target] = add_product(
-                    semiring, outside_after[target], above, words[symbol]
-                )
-            self.credit(member, self.members[member].length - left, outside_words, 1)

@@ -46,7 +46,9 @@ cdef class DenseTrellis(Trellis):
     cdef void keep_in_range(self, ptrdiff_t width) noexcept nogil
 
     cdef Grid left_children(self, const Block* block, ptrdiff_t split) noexcept nogil
-    cdef Grid right_children(self, const Block* block, ptrdiff_t width, ptrdiff_t split) noexcept nogil
+    cdef Grid right_children(
+        self, const Block* block, ptrdiff_t width, ptrdiff_t split
+    ) noexcept nogil
     cdef int join(self, ptrdiff_t width) noexcept nogil
     cdef int join_back(self, ptrdiff_t width) noexcept nogil
     cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil

@@ -79,7 +79,7 @@ cdef class DenseTrellis(Trellis):
         return STOPPED if self.stop[0] else 0
 
     cdef int outside(self) noexcept nogil:
-        cdef ptrdiff_t width, position, shift = self.to_gradient
+        cdef ptrdiff_t width, position, column, shift = self.to_gradient
         cdef int member, side
         cdef Contraction* rules
         self.clear(self.chart + shift, self.symbol_count, 1, self.zero)
@@ -105,9 +105,8 @@ cdef class DenseTrellis(Trellis):
         self.apply_unary_back(1)
         for member in range(self.size):
             for position in range(self.members[member].length):
-                self.credit(
-                    member, position, self.chart + shift + position * self.size + member, self.stride
-                )
+                column = position * self.size + member
+                self.credit(member, position, self.chart + shift + column, self.stride)
         return 0
 
     cdef Cell cell(self, int member, ptrdiff_t start, ptrdiff_t end) noexcept nogil:
@@ -215,7 +214,9 @@ cdef class DenseTrellis(Trellis):
         """[symbol, split], from this split on."""
         return Grid(self.row(split, block.left), self.stride, self.width_stride)
 
-    cdef Grid right_children(self, const Block* block, ptrdiff_t width, ptrdiff_t split) noexcept nogil:
+    cdef Grid right_children(
+        self, const Block* block, ptrdiff_t width, ptrdiff_t split
+    ) noexcept nogil:
         """[split, symbol], from this split on."""
         return Grid(
             self.row(width - split, block.right) + split * self.size,
@@ -356,7 +357,9 @@ cdef class DenseTrellis(Trellis):
             columns, NULL,
         )
 
-    cdef void attach_word(self, const Contraction* rules, ptrdiff_t width, bint back) noexcept nogil:
+    cdef void attach_word(
+        self, const Contraction* rules, ptrdiff_t width, bint back
+    ) noexcept nogil:
         """inside[A](i, j) += sum_C table[A, C](i) * inside[C](i + 1, j), or its mirror image."""
         if not rules.parents:
             return
@@ -375,9 +378,13 @@ cdef class DenseTrellis(Trellis):
             return
         out.at += self.to_gradient
         target, operand = moved(table, self.to_gradient), flipped(phrase)
-        self.ops.lane_matmul(&target, &out, &operand, rules.parents, 1, rules.phrases, columns, NULL)
+        self.ops.lane_matmul(
+            &target, &out, &operand, rules.parents, 1, rules.phrases, columns, NULL
+        )
         target, operand = moved(phrase, self.to_gradient), flipped(table)
-        self.ops.lane_matmul(&target, &operand, &out, rules.phrases, rules.parents, 1, columns, NULL)
+        self.ops.lane_matmul(
+            &target, &operand, &out, rules.phrases, rules.parents, 1, columns, NULL
+        )
 
     # Unary rules and brackets.
 

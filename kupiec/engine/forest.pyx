@@ -16,8 +16,9 @@ from kupiec.engine.trellis cimport PARSING, STOPPED, TOO_LARGE, Cell, entry_of
 
 cdef enum:
     ORIGIN_ON_RIGHT = -2  # as in layouts.py
-    # Only empty subtrees that double again and again make a derivation this long.
-    MOST_STEPS = 1 << 27
+    # Only empty subtrees that double again and again make a derivation longer than these allow.
+    MOST_STEPS = 1 << 22
+    MOST_STEPS_A_WORD = 1 << 14
 
 
 cdef inline double value_in(const Cell* cell, int symbol) noexcept nogil:
@@ -196,7 +197,7 @@ cdef class Forest:
         while True:
             edge = self.choose(&visit, children)
             steps += 1
-            if steps > MOST_STEPS:
+            if steps > MOST_STEPS + MOST_STEPS_A_WORD * <ptrdiff_t> root.end:
                 self.status |= ENDLESS
             if self.status:
                 break
@@ -231,7 +232,9 @@ cdef class Forest:
             rules[kept] = rules[slot]
             kept += rules[slot] >= 0
         self.rules.count = kept
-        if self.append(&self.lengths, sizeof(int64_t)) and self.append(&self.log_probs, sizeof(double)):
+        self.append(&self.lengths, sizeof(int64_t))
+        self.append(&self.log_probs, sizeof(double))
+        if not self.status:
             (<int64_t*> self.lengths.data)[self.lengths.count - 1] = self.rules.count - first
             (<double*> self.log_probs.data)[self.log_probs.count - 1] = log_prob
 

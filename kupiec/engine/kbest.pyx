@@ -139,8 +139,9 @@ cdef class BestForest(Forest):
         if child == NONE or self.node(child).next == NONE:
             return
         cdef Node candidate = self.node(node)[0]
-        candidate.children[side], candidate.fetch_more = self.node(child).next, False
-        candidate.edge.score += self.node(self.node(child).next).edge.score - self.node(child).edge.score
+        cdef int32_t worse = self.node(child).next
+        candidate.children[side], candidate.fetch_more = worse, False
+        candidate.edge.score += self.node(worse).edge.score - self.node(child).edge.score
         self.push(candidate)
 
     # Edges.

@@ -103,8 +103,10 @@ class SparseLayout(NamedTuple):
     symbols: Symbols
     phrasal: Bools  # by symbol: can it cover more than one word?
     unary_offsets: Longs  # by child
-    rest_offsets: Longs  # by first symbol
+    rest_firsts: Ints
     rest_parents: Ints
+    opening_offsets: Longs  # by symbol: the rests with a tail that opens with it
+    openings: Ints
     tail_offsets: Longs  # by rest
     tails: Ints
     tail_weights: int
@@ -119,22 +121,28 @@ class SparseLayout(NamedTuple):
     endings: Ints
 
 
-class ChainLayout(NamedTuple):
-    """Rules `state -> word_symbol state`. State `states` itself stands for the end of the text.
+class Arcs(NamedTuple):
+    """Rules `source -> word_symbol target`, grouped by word symbol."""
 
-    States are numbered from 0 here, and from `word_symbols` in `symbols`. The arcs are sorted by
-    word symbol. If `sources` is None, an arc has a padded row of weights, one for each state, and
-    the first `final_arcs` arcs are those that lead to the end.
+    offsets: Longs
+    sources: Ints
+    targets: Ints
+
+
+class ChainLayout(NamedTuple):
+    """States are numbered from 0 here, and from `word_symbols` in `symbols`.
+
+    The target `states` stands for the end of the text. Without `arcs`, word symbol s leads to state
+    s or the end, and the weights are indexed [to the end?, word symbol, source], both `padded`.
     """
 
     symbols: Symbols
     word_symbols: int
     states: int
-    arc_symbols: Ints
-    targets: Ints
-    sources: Ints | None
-    final_arcs: int
+    padded: int
+    arcs: Arcs | None
     arc_weights: int
+    full_words: Bools  # by word: does its lexicon row list every word symbol, in order?
 
 
 NO_CHILD = -1

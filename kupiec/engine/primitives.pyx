@@ -45,4 +45,8 @@ def instruction_set():
 
 def multiply_adds(long rounds):
     """Run multiply-adds in registers alone, and return how many. Timed, it gives a core's peak."""
-    return chosen().multiply_adds(rounds)
+    cdef const InstructionSet* instructions = chosen()
+    cdef double count
+    with nogil:
+        count = instructions.multiply_adds(rounds)
+    return count

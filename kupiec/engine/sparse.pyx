@@ -40,7 +40,6 @@ cdef class SparseTrellis(TailTrellis):
     cdef int32_t* waiting
 
     cdef double* limit
-    cdef double* nodes_start
     cdef double* nodes_end
     # For cells: the rows from each start by number, and how much of that is filled in.
     cdef double** index
@@ -91,11 +90,13 @@ cdef class SparseTrellis(TailTrellis):
         self.end = whole_blocks(length + 1)
         self.origin = self.end - 1 - length
         self.exhaustive = self.task == INSPECTING
+        self.all_live = -<uint64_t> self.exhaustive
         # Odd in cache lines, so that a row and its gradient fall in different cache sets.
         self.to_gradient = whole_blocks(room // 2 - 2 * BLOCK) | BLOCK
         self.limit = self.space + (self.to_gradient if self.has_gradient() else room)
-        self.nodes_start = self.free_for_nodes = self.space
-        self.nodes_end = self.free = self.space + whole_blocks(<ptrdiff_t> self.node_doubles(length))
+        self.free_for_nodes = self.space
+        self.nodes_end = self.space + whole_blocks(<ptrdiff_t> self.node_doubles(length))
+        self.free = self.nodes_end
         self.indexed = <uint8_t*> (self.space + room)
         self.index = <double**> (self.space + room + length)
 
@@ -251,7 +252,7 @@ cdef class SparseTrellis(TailTrellis):
                 self.make_room_for_nodes()
                 self.grow_nodes(start)
                 self.ops.fill(
-                    self.nodes_start + shift, 0, 1, self.free_for_nodes - self.nodes_start, self.zero
+                    self.space + shift, 0, 1, self.free_for_nodes - self.space, self.zero
                 )
                 self.sum_rests_back(start)
                 self.grow_nodes_back(start)
@@ -350,7 +351,7 @@ cdef class SparseTrellis(TailTrellis):
                 return
             for position in range(self.members[0].length):
                 self.indexed[position] = min(self.indexed[position], ROWS)
-        self.free_for_nodes = self.nodes_start
+        self.free_for_nodes = self.space
 
     cdef void recall(self, int symbol, ptrdiff_t start) noexcept nogil:
         if symbol >= self.symbol_count and self.indexed[start] != ROWS_AND_NODES:

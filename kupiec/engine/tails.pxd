@@ -41,11 +41,16 @@ cdef inline void set_bit(uint64_t* bits, ptrdiff_t index) noexcept nogil:
     bits[index >> 6] |= 1ULL << (index & 63)
 
 
+cdef inline bint has_bit(const uint64_t* bits, ptrdiff_t index) noexcept nogil:
+    return bits[index >> 6] >> (index & 63) & 1
+
+
 cdef class TailTrellis(Trellis):
     cdef const uint8_t[::1] phrasal
-    cdef const int64_t[::1] rest_offsets, tail_offsets, step_offsets
+    cdef const int64_t[::1] opening_offsets, tail_offsets, step_offsets
     cdef const int64_t[::1] symbol_step_offsets, ending_offsets
-    cdef const int32_t[::1] rest_parents, tails, node_parents, step_symbols, step_depths
+    cdef const int32_t[::1] rest_firsts, rest_parents, openings, tails
+    cdef const int32_t[::1] node_parents, step_symbols, step_depths
     cdef const int32_t[::1] symbol_steps, endings
     cdef const uint64_t[::1] node_users
     cdef ptrdiff_t tail_weights
@@ -53,7 +58,8 @@ cdef class TailTrellis(Trellis):
 
     # The sentence. Its boundaries are numbered from `origin`, so that the last is `end` - 1.
     cdef ptrdiff_t origin, end
-    cdef bint exhaustive
+    cdef bint exhaustive  # Treat everything as live, to get every outside value.
+    cdef uint64_t all_live  # the same, as a mask
     cdef double* free
     cdef double* free_for_nodes
     cdef double* zero_row
@@ -67,12 +73,17 @@ cdef class TailTrellis(Trellis):
     cdef int seen_count
     cdef uint64_t* live_steps
 
+    # `firsts` for recent words. A word's place is its number modulo `places`.
+    cdef uint64_t* known_firsts
+    cdef int32_t* known_words
+    cdef int32_t* queue
+    cdef ptrdiff_t places, symbol_words
+
     # The current start.
     cdef double** rows  # by number
     cdef uint64_t* masks  # by number: bit c % 64 is set if column c is not zero
-    cdef int32_t* firsts
-    cdef uint8_t* is_first
-    cdef int first_count
+    cdef uint64_t* firsts  # the symbols that can end just before it
+    cdef uint64_t* candidates  # rests
     cdef int32_t* nodes
     cdef int32_t* steps_taken
     cdef int32_t* step_ends

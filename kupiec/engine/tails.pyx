@@ -17,18 +17,23 @@ from libc.string cimport memcpy, memset
 
 from kupiec.engine.primitives cimport plus, whole_blocks
 
+cdef enum:
+    REMEMBERED = 1 << 19  # 64-bit words of `known_firsts`
+
 
 cdef class TailTrellis(Trellis):
     def __init__(self, layout):
         super().__init__(layout.symbols)
         self.phrasal = layout.phrasal.view(np.uint8)
-        self.rest_offsets, self.rest_parents = layout.rest_offsets, layout.rest_parents
+        self.rest_firsts, self.rest_parents = layout.rest_firsts, layout.rest_parents
+        self.opening_offsets, self.openings = layout.opening_offsets, layout.openings
         self.tail_offsets, self.tails = layout.tail_offsets, layout.tails
         self.tail_weights = layout.tail_weights
         self.step_offsets, self.step_symbols = layout.step_offsets, layout.step_symbols
         self.step_depths = layout.step_depths
         self.node_parents, self.node_users = layout.node_parents, layout.node_users
-        self.symbol_step_offsets, self.symbol_steps = layout.symbol_step_offsets, layout.symbol_steps
+        self.symbol_step_offsets = layout.symbol_step_offsets
+        self.symbol_steps = layout.symbol_steps
         self.ending_offsets, self.endings = layout.ending_offsets, layout.endings
         self.first_node = self.symbol_count + len(layout.rest_parents)
         self.node_count = len(layout.node_parents)
@@ -42,8 +47,14 @@ cdef class TailTrellis(Trellis):
         self.live_steps = <uint64_t*> self.allocate(steps // 64, sizeof(uint64_t))
         self.rows = <double**> self.allocate(numbers, sizeof(double*))
         self.masks = <uint64_t*> self.allocate(numbers, sizeof(uint64_t))
-        self.firsts = <int32_t*> self.allocate(symbols, sizeof(int32_t))
-        self.is_first = <uint8_t*> self.allocate(symbols, sizeof(uint8_t))
+        self.candidates = <uint64_t*> self.allocate(self.first_node // 64, sizeof(uint64_t))
+        self.symbol_words = symbols // 64 + 1
+        self.places = min(self.word_offsets.shape[0], REMEMBERED // self.symbol_words + 1)
+        self.known_firsts = <uint64_t*> self.allocate(
+            (self.places + 1) * (self.symbol_words + 1), sizeof(uint64_t)
+        )
+        self.known_words = <int32_t*> self.allocate(self.places, sizeof(int32_t))
+        self.queue = <int32_t*> self.allocate(symbols, sizeof(int32_t))
         self.nodes = <int32_t*> self.allocate(self.node_count, sizeof(int32_t))
         self.steps_taken = <int32_t*> self.allocate(steps, sizeof(int32_t))
         self.step_ends = <int32_t*> self.allocate(steps, sizeof(int32_t))
@@ -122,34 +133,33 @@ cdef class TailTrellis(Trellis):
                     column[start] = matrix.rows[start][end]
 
     cdef uint64_t find_firsts(self, ptrdiff_t start) noexcept nogil:
-        """List the symbols that can end in the word before `start`. Returns them as a mask."""
-        cdef ptrdiff_t first, end
-        cdef ptrdiff_t index, entry
-        cdef int32_t* firsts = self.firsts
-        cdef uint8_t* is_first = self.is_first
-        cdef const int32_t* endings = &self.endings[0] if self.endings.shape[0] else NULL
+        """Set `firsts` for the word before `start`. Returns it folded into one mask."""
+        cdef ptrdiff_t first, end, index, words = self.symbol_words
+        cdef int word = self.members[0].tokens[start - self.origin - 1]
+        cdef ptrdiff_t place = self.places if self.exhaustive else (word + 1) % self.places
+        cdef uint64_t* firsts = self.known_firsts + place * (words + 1)
         cdef int symbol, count = 0, done = 0
-        cdef uint64_t wanted = 0
-        for index in range(self.first_count):
-            is_first[firsts[index]] = False
-        first, end = self.entries(0, start - self.origin - 1)
-        for entry in range(0 if self.exhaustive else first, self.symbol_count if self.exhaustive else end):
-            symbol = entry if self.exhaustive else self.word_entries[entry]
-            firsts[count] = symbol
-            count += not is_first[symbol]
-            is_first[symbol] = True
-        while done < count:
-            symbol = firsts[done]
-            done += 1
-            if self.rest_offsets[symbol] < self.rest_offsets[symbol + 1]:
-                wanted |= 1ULL << (symbol & 63)
-            first, end = self.ending_offsets[symbol], self.ending_offsets[symbol + 1]
+        self.firsts = firsts
+        if self.exhaustive:
+            memset(firsts, 0xFF, (words + 1) * sizeof(uint64_t))
+        elif self.known_words[place] != word + 1:
+            self.known_words[place] = word + 1
+            memset(firsts, 0, (words + 1) * sizeof(uint64_t))
+            first, end = self.entries(0, start - self.origin - 1)
             for index in range(first, end):
-                symbol = firsts[count] = endings[index]
-                count += not is_first[symbol]
-                is_first[symbol] = True
-        self.first_count = count
-        return wanted
+                self.queue[count] = self.word_entries[index]
+                count += not has_bit(firsts, self.word_entries[index])
+                set_bit(firsts, self.word_entries[index])
+            while done < count:
+                symbol = self.queue[done]
+                done += 1
+                for index in range(self.ending_offsets[symbol], self.ending_offsets[symbol + 1]):
+                    self.queue[count] = self.endings[index]
+                    count += not has_bit(firsts, self.endings[index])
+                    set_bit(firsts, self.endings[index])
+            for index in range(words):
+                firsts[words] |= firsts[index]
+        return firsts[words]
 
     cdef void grow_nodes(self, ptrdiff_t start) noexcept nogil:
         """Compute the live nodes from `start`, at `free_for_nodes`."""
@@ -163,7 +173,7 @@ cdef class TailTrellis(Trellis):
             self.found_masks, self.targets, live.symbol_count, first_column(start), self.end
         )
         for index in range(live.symbol_count):
-            self.masks[live.symbols[index].number] = self.found_masks[index] | -<uint64_t> self.exhaustive
+            self.masks[live.symbols[index].number] = self.found_masks[index] | self.all_live
         self.step_count = 0
         for word in range(self.step_symbols.shape[0] // 64 + 1):
             bits = self.live_steps[word]
@@ -211,7 +221,7 @@ cdef class TailTrellis(Trellis):
             )
         self.ops.occupancy(self.found_masks, self.targets, count, first, self.end)
         for index in range(count):
-            masks[self.first_node + nodes[index]] = self.found_masks[index] | -<uint64_t> self.exhaustive
+            masks[self.first_node + nodes[index]] = self.found_masks[index] | self.all_live
         return count
 
     cdef void grow_nodes_back(self, ptrdiff_t start) noexcept nogil:
@@ -278,11 +288,21 @@ cdef class TailTrellis(Trellis):
     cdef void sum_rests(self, ptrdiff_t start) noexcept nogil:
         cdef Start* live = &self.starts[start]
         cdef double* weights = self.weights + self.tail_weights
-        cdef int index, first, rest, tails, count = 0
+        cdef ptrdiff_t word, opening
+        cdef int index, symbol, rest, tails, count = 0
+        cdef uint64_t* candidates = self.candidates
         cdef double* row
-        for index in range(self.first_count):
-            first = self.firsts[index]
-            for rest in range(self.rest_offsets[first], self.rest_offsets[first + 1]):
+        for index in range(live.symbol_count):
+            symbol = live.symbols[index].number
+            for opening in range(self.opening_offsets[symbol], self.opening_offsets[symbol + 1]):
+                rest = self.openings[opening]
+                candidates[rest >> 6] |= (
+                    <uint64_t> has_bit(self.firsts, self.rest_firsts[rest]) << (rest & 63)
+                )
+        for word in range(self.rest_parents.shape[0] // 64 + 1):
+            while candidates[word]:
+                rest = 64 * word + lowest_bit(candidates[word])
+                candidates[word] &= candidates[word] - 1
                 tails = self.live_tails(rest)
                 if tails:
                     row = self.take_row(start)
@@ -290,7 +310,9 @@ cdef class TailTrellis(Trellis):
                         &row, &weights, 1, self.picks, self.sources, tails, first_column(start),
                         self.end, &self.floor,
                     )
-                    self.items[count] = Item(row, rest, first, self.rest_parents[rest])
+                    self.items[count] = Item(
+                        row, rest, self.rest_firsts[rest], self.rest_parents[rest]
+                    )
                     count += 1
         live.rests, live.rest_count = <Item*> self.take(count, sizeof(Item)), count
         memcpy(live.rests, self.items, count * sizeof(Item))

@@ -25,9 +25,9 @@ def tally(
                 total += exp(log_probs[derivation] - log_probs[first])
             for derivation in range(first, first + found[sentence]):
                 log_totals[sentence] = log_probs[first] + log(total)
-                share = sentence_weights[sentence] * exp(log_probs[derivation] - log_probs[first]) / total
+                share = exp(log_probs[derivation] - log_probs[first]) / total
                 for place in range(position, position + lengths[derivation]):
-                    counts[rules[place]] += share
+                    counts[rules[place]] += sentence_weights[sentence] * share
                 position += lengths[derivation]
             first += found[sentence]
     return totals

@@ -102,7 +102,9 @@ cdef class Trellis:
     cdef int open(self, batch, int task) except -1
     cdef int group_at(self, ptrdiff_t first) noexcept nogil
     cdef void load(self, ptrdiff_t first) noexcept nogil
-    cdef double log_value(self, int member, int symbol, ptrdiff_t start, ptrdiff_t end) noexcept nogil
+    cdef double log_value(
+        self, int member, int symbol, ptrdiff_t start, ptrdiff_t end
+    ) noexcept nogil
     cdef double rescaling(self, double largest) noexcept nogil
     cdef void note_scale(self, int member, ptrdiff_t position, double log_factor) noexcept nogil
     cdef (ptrdiff_t, ptrdiff_t) entries(self, int member, ptrdiff_t position) noexcept nogil
@@ -110,7 +112,9 @@ cdef class Trellis:
         self, double* values, ptrdiff_t count, ptrdiff_t stride, double log_factor
     ) noexcept nogil
     cdef double scale_at(self, int member, ptrdiff_t position) noexcept nogil
-    cdef void emit(self, int member, ptrdiff_t position, double* at, ptrdiff_t stride) noexcept nogil
+    cdef void emit(
+        self, int member, ptrdiff_t position, double* at, ptrdiff_t stride
+    ) noexcept nogil
     cdef void credit(
         self, int member, ptrdiff_t position, const double* at, ptrdiff_t stride
     ) noexcept nogil

@@ -9,10 +9,12 @@ has that word once, so the recurrences need not know about it.
 
 import numpy as np
 
+from kupiec.arrays import aligned
+
 from libc.math cimport INFINITY, exp, fabs, log
 
 from kupiec.engine.primitives cimport (
-    BLOCK, LOG_SUM, MAX, OVERFLOW, SUM, FloatMode, add_product, enter_float_mode, from_log,
+    LOG_SUM, MAX, OVERFLOW, SUM, FloatMode, add_product, enter_float_mode, from_log,
     leave_float_mode, plus, primitives_for, take_float_flags, times, to_log,
 )
 
@@ -123,7 +125,7 @@ cdef class Trellis:
         return results
 
     def inspect(self, batch, const int32_t[:, ::1] wanted):
-        """Return one sentence's status, and log values at the rows (symbol, start, end).
+        """Return one sentence's status, its logs at each (symbol, start, end), and its shrinking.
 
         These are inside values and, unless the task is scoring, outside ones. Symbol -1 has none.
         """
@@ -144,15 +146,15 @@ cdef class Trellis:
             enter_float_mode(&mode)
             self.load(0)
             outcome = self.inside()
-            if outside and not outcome:
+            if outside and outcome < OUT_OF_RANGE:
                 self.members[0].seed = self.one
-                outcome = self.outside()
+                outcome |= self.outside()
             if self.semiring == SUM:
                 outcome |= take_float_flags()
             leave_float_mode(&mode)
             for row in range(length):
                 scale_before[row + 1] = scale_before[row] + self.log_scales[row]
-            for row in range(0 if outcome else wanted.shape[0]):
+            for row in range(0 if outcome >= OUT_OF_RANGE else wanted.shape[0]):
                 if wanted[row, 0] < 0:
                     continue
                 cell = self.cell(0, wanted[row, 1], wanted[row, 2])
@@ -163,7 +165,7 @@ cdef class Trellis:
                     if outside:
                         scale -= scale_before[length]
                         logs[1, row] = to_log(self.semiring, entry[self.to_gradient]) + scale
-        return outcome, values
+        return outcome, values, self.members[0].shrunk
 
     cdef int open(self, batch, int task) except -1:
         """Check the batch and allocate what it needs, while the GIL is held."""
@@ -181,8 +183,9 @@ cdef class Trellis:
         cdef double[::1] storage
         if self.capacity < self.allowed:
             self.storage, self.capacity = None, 0
-            self.storage = storage = np.empty(self.allowed + BLOCK)
-            self.space = &storage[0] + (-(<size_t> &storage[0] // sizeof(double))) % BLOCK
+            self.storage = aligned((self.allowed,))
+            storage = self.storage
+            self.space = &storage[0]
             self.capacity = self.allowed
         return 0
 
@@ -256,7 +259,9 @@ cdef class Trellis:
                 status[index] |= OUT_OF_RANGE
         return outcome
 
-    cdef double log_value(self, int member, int symbol, ptrdiff_t start, ptrdiff_t end) noexcept nogil:
+    cdef double log_value(
+        self, int member, int symbol, ptrdiff_t start, ptrdiff_t end
+    ) noexcept nogil:
         cdef Cell cell = self.cell(member, start, end)
         cdef double* entry = entry_of(&cell, symbol)
         cdef double scale = 0
@@ -302,7 +307,9 @@ cdef class Trellis:
             return 0, 0
         return self.word_offsets[word], self.word_offsets[word + 1]
 
-    cdef void emit(self, int member, ptrdiff_t position, double* at, ptrdiff_t stride) noexcept nogil:
+    cdef void emit(
+        self, int member, ptrdiff_t position, double* at, ptrdiff_t stride
+    ) noexcept nogil:
         """at[symbol * stride] += weight(symbol -> word), before any scaling."""
         cdef ptrdiff_t first, end
         cdef int semiring = self.semiring

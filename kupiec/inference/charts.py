@@ -9,15 +9,17 @@ from kupiec.arrays import Bools, Floats, Indexes, Ints
 from kupiec.batch import Batch
 from kupiec.compiler.placement import phrasal_symbols
 from kupiec.compiler.weighing import Weighing
-from kupiec.engine.layouts import Semiring, Task
+from kupiec.engine.layouts import Semiring, Status, Task
 from kupiec.errors import LimitError
 from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
 from kupiec.inference.results import Chart
 from kupiec.inference.router import Route, Router
+from kupiec.inference.summing import SAFE_LOG_PROB
 
 # A value in a full chart takes about this much while it is being worked out.
 BYTES_A_VALUE = 64
+ROOT = slice(-1, None)  # It comes last among the cells.
 
 
 class ChartReader:
@@ -41,8 +43,8 @@ class ChartReader:
             np.column_stack([plan.numbers[numbers][rows], starts, ends])
             for numbers in (symbols, plan.closed.entries[symbols])
         ]
-        root = [[plan.layout.symbols.start, 0, len(tokens)]]
-        values = self._values(tokens, np.concatenate([*cells, root]), True, exhaustive)
+        task, decisive = (Task.INSPECTING, slice(None)) if exhaustive else (Task.COUNTING, ROOT)
+        values = self._values(tokens, np.concatenate([*cells, self._root(tokens)]), task, decisive)
         inside[rows, starts, ends] = values[0, : len(rows)]
         outside[rows, starts, ends] = values[1, len(rows) : -1]
         return Chart(float(values[0, -1]), inside, outside)
@@ -60,7 +62,11 @@ class ChartReader:
     def prefix_scores(self, tokens: Ints) -> Floats:
         cells = np.zeros((len(tokens), 3), np.int64)
         cells[:, 0], cells[:, 2] = self._plan.layout.symbols.start, np.arange(len(tokens)) + 1
-        return self._values(tokens, cells, False, False)[0] if len(tokens) else np.empty(0)
+        return (
+            self._values(tokens, cells, Task.SCORING, slice(None))[0]
+            if len(tokens)
+            else np.empty(0)
+        )
 
     def substitutions(self, tokens: Ints) -> Floats:
         offsets, entries = self._plan.layout.symbols.lexicon
@@ -70,7 +76,10 @@ class ChartReader:
         symbols, which = np.unique(entries, return_inverse=True)
         starts = np.repeat(np.arange(len(tokens)), len(symbols))
         cells = np.column_stack([np.tile(symbols, len(tokens)), starts, starts + 1])
-        outside = self._values(tokens, cells, True, True)[1].reshape(len(tokens), -1)
+        cells = np.concatenate([cells, self._root(tokens)])
+        outside = self._values(tokens, cells, Task.INSPECTING, ROOT)[1, :-1].reshape(
+            len(tokens), -1
+        )
         terms = outside[:, which] + self._weighing.kernel_weights(Semiring.LOG_SUM)[: len(entries)]
         words = np.flatnonzero(np.diff(offsets))
         scores[:, words] = np.logaddexp.reduceat(terms, offsets[words], axis=1)
@@ -80,19 +89,24 @@ class ChartReader:
     def _phrasal(self) -> Bools:
         return phrasal_symbols(self._plan.closed)
 
-    def _values(self, tokens: Ints, cells: Indexes, outside: bool, exhaustive: bool) -> Floats:
-        """[inside or outside, cell], in plain arithmetic unless anything leaves its range."""
-        task = Task.INSPECTING if exhaustive else Task.COUNTING if outside else Task.SCORING
+    def _root(self, tokens: Ints) -> Indexes:
+        return np.array([[self._plan.layout.symbols.start, 0, len(tokens)]])
+
+    def _values(self, tokens: Ints, cells: Indexes, task: Task, decisive: slice) -> Floats:
+        """[inside or outside, cell]. Underflow may stand if it is far below the decisive cells."""
         weighing, wanted = self._weighing, np.ascontiguousarray(cells, np.int32)
-        job = Job(self._router, Batch.single(tokens), task, Resources(), whole_chart=True)
+        job = Job(self._router, Batch.single(tokens), task, None, whole_chart=True)
 
         def read(route: Route, batch: Batch) -> Floats:
-            plain = not (weighing.underflows or weighing.overflows)
-            for semiring in [Semiring.SUM] * plain + [Semiring.LOG_SUM]:
+            for semiring in [Semiring.SUM] * (not weighing.overflows) + [Semiring.LOG_SUM]:
                 weights = weighing.kernel_weights(semiring)
-                with job.trellis(route, batch, task, semiring, weights) as trellis:
-                    status, values = trellis.inspect(batch, wanted)
-                if not status:
+                with job.trellis(route, batch, semiring, weights) as trellis:
+                    status, values, shrunk = trellis.inspect(batch, wanted)
+                if status > Status.UNDERFLOW:
+                    continue
+                lost = semiring == Semiring.SUM and (status or weighing.underflows)
+                safe = weighing.damps_errors and values[0, decisive].min() + shrunk > SAFE_LOG_PROB
+                if safe or not lost:
                     return values
             raise _too_large(tokens)
 

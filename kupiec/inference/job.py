@@ -59,16 +59,17 @@ class Job:
         router: Router,
         batch: Batch,
         task: Task,
-        resources: Resources,
+        resources: Resources | None,
         whole_chart: bool = False,
     ) -> None:
-        self._router, self._batch, self._resources = router, batch, resources
+        self._router, self._batch, self._task = router, batch, task
+        self._resources = resources or Resources()
         self._pool: ThreadPoolExecutor | None = None
         self._memory = threading.Condition()
-        self._free_bytes = resources.memory
+        self._free_bytes = self._resources.memory
         lengths = batch.lengths
         self.empty = np.flatnonzero(lengths == 0)
-        self.too_large = [np.empty(0, np.int64)]
+        self._refused = [np.empty(0, np.int64)]
         known = lengths > 0
         if not whole_chart:
             unknown = np.flatnonzero(batch.tokens < 0)
@@ -79,16 +80,20 @@ class Job:
         self.chunks: list[Chunk] = []
         for route, sentences in routes:
             if len(sentences):
-                refused = self._count_too_large(route, task, lengths[sentences])
-                self.too_large.append(sentences[:refused])
+                refused = self._count_too_large(route, lengths[sentences])
+                self._refused.append(sentences[:refused])
                 self.chunks += _chunks(route, sentences[refused:], lengths[sentences[refused:]])
         self.chunks.sort(key=lambda chunk: -lengths[chunk.sentences[0]])
 
-    def _count_too_large(self, route: Route, task: Task, lengths: Longs) -> int:
+    def too_large(self, outgrown: list[Longs]) -> Longs:
+        """The sentences that were refused beforehand, with these that outgrew the budget."""
+        return np.sort(np.concatenate(self._refused + outgrown))
+
+    def _count_too_large(self, route: Route, lengths: Longs) -> int:
         with self._router.trellis(route) as trellis:
 
             def fits(length: int) -> bool:
-                needed = trellis.least_bytes(min(length, LONGEST_SENTENCE), task)
+                needed = trellis.least_bytes(min(length, LONGEST_SENTENCE), self._task)
                 return length <= LONGEST_SENTENCE and needed <= self._resources.memory
 
             return 0 if fits(lengths[0]) else bisect_right(lengths.tolist(), False, key=fits)
@@ -166,15 +171,16 @@ class Job:
         self,
         route: Route,
         batch: Batch,
-        task: Task,
         semiring: Semiring,
         weights: Floats,
         floor: float = 0.0,
+        task: Task | None = None,
     ) -> Iterator[Trellis]:
         """A trellis that is ready for the batch, once its memory is free."""
         budget = self._resources.memory
         with self._router.trellis(route) as trellis:
             trellis.bind(semiring, weights, self._resources.stop, floor)
+            task = self._task if task is None else task
             needed = min(trellis.request(batch, task, budget), budget)
             if isinstance(trellis, BandedTrellis):
                 trellis.share = self._share

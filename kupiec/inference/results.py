@@ -35,13 +35,3 @@ class Chart(NamedTuple):
     log_prob: float
     inside: Floats
     outside: Floats
-
-
-class Found(NamedTuple):
-    """A chunk's derivations: how many each sentence has, then each one's size, score and rules."""
-
-    too_large: Longs
-    numbers: Longs
-    lengths: Longs
-    log_probs: Floats
-    rules: Ints

@@ -13,9 +13,10 @@ from kupiec.compiler.plan import Plan
 from kupiec.compiler.planner import Planner, nanoseconds
 from kupiec.engine.banded import BandedTrellis
 from kupiec.engine.bracketed import BracketedTrellis
-from kupiec.engine.chain import ChainTrellis, DenseChainTrellis
+from kupiec.engine.chain import ChainTrellis
 from kupiec.engine.dense import DenseTrellis
 from kupiec.engine.layouts import ChainLayout, DenseLayout
+from kupiec.engine.markov import MarkovTrellis
 from kupiec.engine.sparse import SparseTrellis
 from kupiec.engine.trellis import Trellis
 from kupiec.table import RuleTable
@@ -99,5 +100,5 @@ class Router:
 
 def _plain_kind(plan: Plan) -> type[Trellis]:
     if isinstance(plan.layout, ChainLayout):
-        return DenseChainTrellis if plan.layout.sources is None else ChainTrellis
+        return MarkovTrellis if plan.layout.arcs is None else ChainTrellis
     return DenseTrellis if isinstance(plan.layout, DenseLayout) else SparseTrellis

@@ -10,21 +10,74 @@ Other sentences are redone in logs, as are those that overflow or lose outside m
 """
 
 import math
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Ints, take_runs
+from kupiec.arrays import Bools, Floats, Indexes, Ints, aligned, take_runs
 from kupiec.batch import Batch
-from kupiec.compiler.weighing import Weighing
+from kupiec.compiler.plan import Plan
+from kupiec.compiler.weighing import Weighing, Weights
 from kupiec.engine.layouts import Semiring, Status, Task
 from kupiec.inference.job import Job
-from kupiec.inference.router import Route
+from kupiec.inference.resources import Resources
+from kupiec.inference.results import Scores
+from kupiec.inference.router import Route, Router
 
 # Each operation loses under 2^-1022. These leave room for 2^45 of them, and for large closures.
 SAFE_LOG_PROB = -850 * math.log(2)
 FLOOR = 2.0**-970
 AGREEMENT = 1e-11
+
+
+def sum_batch(
+    router: Router,
+    weights: Weights,
+    batch: Batch,
+    resources: Resources | None,
+    counting: bool,
+    symbols: Indexes | None = None,
+) -> tuple[Scores, Floats]:
+    """Scores, counts if `counting`, and each token's posterior for each of the `symbols`."""
+    job = Job(router, batch, Task.COUNTING if counting else Task.SCORING, resources)
+    summers = {
+        route: Summer(job, route, weights.on(route.plan), counting, _columns(route.plan, symbols))
+        for route in {chunk.route for chunk in job.chunks}
+    }
+    log_probs, too_large = np.full(len(batch), -np.inf), []
+    posteriors = np.zeros((0, 0) if symbols is None else (len(batch.tokens), len(symbols)))
+    gradients: dict[tuple[Plan, Semiring], Floats] = {}
+    with closing(job.results(lambda route, part: summers[route].run(part))) as results:
+        for chunk, sums in results:
+            log_probs[chunk.sentences] = sums.log_probs
+            too_large.append(chunk.sentences[sums.too_large])
+            if sums.posteriors is not None:
+                posteriors[take_runs(batch.offsets, chunk.sentences)[0]] = sums.posteriors
+            for semiring, gradient in sums.gradients.items():
+                total = gradients.setdefault((chunk.route.plan, semiring), gradient)
+                if total is not gradient:
+                    add = np.add if semiring == Semiring.SUM else np.logaddexp
+                    add(total, gradient, out=total)
+
+    parts = [weights.on(plan).counts(total, kind) for (plan, kind), total in gradients.items()]
+    if len(job.empty):
+        weighing = weights.on(router.any_route.plan)
+        log_probs[job.empty] = weighing.empty_log_prob
+        if counting:
+            parts.append(weighing.empty_counts(batch.weights[job.empty].sum()))
+    counts = sum(parts[1:], parts[0]) if parts else np.zeros(len(router.table) if counting else 0)
+    return Scores(log_probs, counts, job.too_large(too_large)), posteriors
+
+
+def _columns(plan: Plan, symbols: Indexes | None) -> tuple[Ints, int] | None:
+    """The column of each lexicon entry: the place of its rule's left side in `symbols`."""
+    if symbols is None:
+        return None
+    places = np.full(plan.table.symbol_count, -1, np.int32)
+    places[symbols] = np.arange(len(symbols))
+    origins = plan.lexicon_origins
+    return np.where(origins < 0, np.int32(-1), places[plan.table.lhs[origins]]), len(symbols)
 
 
 @dataclass
@@ -91,11 +144,11 @@ class Summer:
         floor = FLOOR * max(1.0, weights.max()) if bound else 0.0
         gradient = posteriors = None
         if self.counting:
-            gradient = np.full(len(weights), 0.0 if semiring == Semiring.SUM else -np.inf)
+            gradient = aligned(weights.shape, 0.0 if semiring == Semiring.SUM else -np.inf)
         if self.columns:
             posteriors = np.zeros((len(batch.tokens), self.columns[1]))
         task = Task.COUNTING if self.counting else Task.SCORING
-        with self.job.trellis(self.route, batch, task, semiring, weights, floor) as trellis:
+        with self.job.trellis(self.route, batch, semiring, weights, floor, task) as trellis:
             columns = self.columns[0] if self.columns else None
             log_probs, status, shrunk = trellis.score(batch, gradient, columns, posteriors)
         gradients = {} if gradient is None else {semiring: gradient}
@@ -106,7 +159,7 @@ class Summer:
         )
 
     @staticmethod
-    def _merged(sums: Sums, part: Sums, batch: Batch, chosen: Ints) -> Sums:
+    def _merged(sums: Sums, part: Sums, batch: Batch, chosen: Indexes) -> Sums:
         sums.log_probs[chosen], sums.too_large[chosen] = part.log_probs, part.too_large
         sums.gradients.update(part.gradients)
         if part.posteriors is not None:

@@ -49,7 +49,9 @@ def test_weights_of_any_size(seed, monkeypatch):
     linear = seed % 4 == 0
     rules = [
         (lhs, rhs, weight * 10.0 ** -rng.choice([0, 0, 30, 150, 200, 310]))
-        for lhs, rhs, weight in random_rules(rng, 3, rules=3, longest=3, empty=seed % 2, linear=linear)
+        for lhs, rhs, weight in random_rules(
+            rng, 3, rules=3, longest=3, empty=seed % 2, linear=linear
+        )
     ]
     if seed % 3 == 0:
         rules = [(lhs, rhs, w * 1e200 if rhs == ("a",) else w) for lhs, rhs, w in rules]

@@ -165,7 +165,7 @@ def test_full_chains_take_matrix_products(wide, monkeypatch):
     for name in SUPPORTED:
         monkeypatch.setenv("KUPIEC_ISA", name)
         grammar, evaluator = forced(rules, "chosen", monkeypatch, wide=wide)
-        assert evaluator._router.planner.chain.layout.sources is None
+        assert evaluator._router.planner.chain.layout.arcs is None
         assert_sums(evaluator, batch_of(grammar, sentences), *answers)
 
 

@@ -1,0 +1,68 @@
+# Each target makes the virtual environment that it needs. Variables:
+#   PYTHON  the interpreter to build on
+#   DATA    a folder of real corpora, for `test` and `bench`
+#   ARGS    more arguments for pytest
+
+PYTHON ?= python3
+DATA ?= $(KUPIEC_DATA)
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+PYTEST := KUPIEC_DATA="$(if $(DATA),$(abspath $(DATA)))" $(abspath $(BIN))/python -m pytest
+COMPILED := setup.py $(wildcard csrc/* kupiec/*/*.pyx kupiec/*/*.pxd)
+
+.PHONY: demo test lint bench test-wheel test-checked test-portable clean
+
+demo: $(VENV)/built
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/with-test
+	$(PYTEST) $(ARGS)
+
+lint: $(VENV)/with-test $(VENV)/with-lint
+	$(BIN)/ruff check .
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter %.pyx %.pxd,$(COMPILED))
+	$(BIN)/mypy
+
+bench: $(VENV)/with-bench
+	$(PYTEST) benchmarks $(if $(DATA),--data "$(DATA)") $(ARGS)
+
+test-wheel: $(VENV)/with-lint
+	sh .ci/test-wheel "$(abspath $(BIN))/python"
+
+# A copy of the package, built with bounds checks and AddressSanitizer, so that yours stays fast.
+test-checked: $(VENV)/with-test
+	rm -rf build/checked-tree && mkdir -p build/checked-tree
+	cp -R setup.py pyproject.toml README.md csrc kupiec tests examples docs build/checked-tree
+	find build/checked-tree -name '*.so' -delete
+	cd build/checked-tree && KUPIEC_CHECKED=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace
+	cd build/checked-tree && ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		PYTHONPATH="$$PWD" $(PYTEST) -W error::pytest.PytestUnraisableExceptionWarning $(ARGS)
+
+# Needs clang and aarch64-linux-gnu-gcc.
+test-portable:
+	for compiler in clang aarch64-linux-gnu-gcc; do for source in csrc/*.c; do \
+		$$compiler -std=c11 -O1 -Wall -Werror -include csrc/float_mode.h -c $$source -o /dev/null \
+		|| exit 1; done; done
+
+clean:
+	rm -rf $(VENV) build dist kupiec.egg-info kupiec/*/*.so
+
+$(VENV)/created: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) install -q "setuptools>=77" "Cython>=3.1"
+	touch $@
+
+$(VENV)/built: $(VENV)/created $(COMPILED)
+	@echo "Compiling the kernels; the first time takes a minute or two."
+	$(PIP) install -q --no-build-isolation -e .
+	touch $@
+
+# Installs one of the extras of pyproject.toml, without building the package again.
+.PRECIOUS: $(VENV)/with-%
+$(VENV)/with-%: $(VENV)/created | $(VENV)/built
+	$(BIN)/python -c "import tomllib; extras = tomllib.load(open('pyproject.toml', 'rb'))\
+	['project']['optional-dependencies']; print(*extras['$*'], sep='\n')" > $@.txt
+	$(PIP) install -q -r $@.txt
+	touch $@

@@ -1,0 +1,3 @@
+from kupiec.engine.chain import ChainTrellis
+
+class MarkovTrellis(ChainTrellis): ...
