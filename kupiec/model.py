@@ -12,6 +12,7 @@ import numpy as np
 
 from kupiec.arguments import real_number, whole_number
 from kupiec.arrays import Floats
+from kupiec.batch import Batch
 from kupiec.corpus import Block, Sentence, Sentences, blocks, records, tokens_of
 from kupiec.derivations import Parse, TreeBuilder
 from kupiec.errors import warn
@@ -61,7 +62,7 @@ class Model(ABC):
         The others are left out with a warning. Sentences count as often as their weights say.
         """
         scored = self._score(corpus, threads, counts=False)
-        return perplexity_of((block, scores.log_probs) for block, scores in scored)
+        return perplexity_of((batch, scores.log_probs) for batch, scores in scored)
 
     def expected_counts(self, corpus: Sentences, threads: int | None = None) -> Floats:
         """How often each rule is expected to be used in deriving the corpus."""
@@ -203,13 +204,14 @@ class Model(ABC):
 
     def _score(
         self, corpus: Sentences, threads: int | None, counts: bool
-    ) -> Iterator[tuple[Block, Scores]]:
+    ) -> Iterator[tuple[Batch, Scores]]:
         resources = Resources(threads)
         evaluate = self._evaluator.expected_counts if counts else self._evaluator.log_probs
         for block in blocks(corpus):
-            scores = evaluate(self._vocabulary.encode(block), resources)
+            batch = self._vocabulary.encode(block)
+            scores = evaluate(batch, resources)
             _warn_too_large(block, scores)
-            yield block, scores
+            yield batch, scores
 
     def _parse_block(self, block: Block, k: int, resources: Resources) -> Iterator[list[Parse]]:
         found = self._evaluator.kbest(self._vocabulary.encode(block), k, resources)
