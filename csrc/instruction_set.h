@@ -33,9 +33,9 @@ INLINE vec log_finish(log_total total) { return total.largest + log_of_total(tot
 
 /* A tile's totals and operands must all stay in registers. */
 #if REGISTERS == 32
-enum { TILE_ROWS = 8, TILE_VECTORS = 3, LANE_HEIGHT = 5, LANE_WIDTH = 5 };
+enum { TILE_ROWS = 8, TILE_VECTORS = 3, LANE_HEIGHT = 5, LANE_WIDTH = 5, LANE_VECTORS = 4 };
 #else
-enum { TILE_ROWS = 6, TILE_VECTORS = 2, LANE_HEIGHT = 4, LANE_WIDTH = 3 };
+enum { TILE_ROWS = 6, TILE_VECTORS = 2, LANE_HEIGHT = 4, LANE_WIDTH = 3, LANE_VECTORS = 4 };
 #endif
 
 #define RING(name) sum_##name

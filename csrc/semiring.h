@@ -78,26 +78,46 @@ TARGET static void RING(matmul)(double *out, ptrdiff_t out_stride, const kp_grid
     }
 }
 
-INLINE void RING(lane_tile)(const int height, const int width, kp_grid out, kp_grid a, kp_grid b,
-                            ptrdiff_t depth, const double *initial) {
-    RING(total) total[LANE_HEIGHT][LANE_WIDTH];
-    UNROLL for (int i = 0; i < height; i++) {
-        UNROLL for (int j = 0; j < width; j++)
-            total[i][j] = BEGIN(out.at + i * out.down + j * out.across, initial);
-    }
-    for (ptrdiff_t k = 0; k < depth; k++, a.at += a.across, b.at += b.down) {
-        vec operand[LANE_WIDTH];
-        UNROLL for (int j = 0; j < width; j++) operand[j] = load(b.at + j * b.across);
+INLINE void RING(lane_tile)(const int height, const int width, const int vectors, kp_grid out,
+                            kp_grid a, kp_grid b, ptrdiff_t depth, const double *initial) {
+    RING(total) total[LANE_VECTORS][LANE_HEIGHT][LANE_WIDTH];
+    UNROLL for (int v = 0; v < vectors; v++) {
         UNROLL for (int i = 0; i < height; i++) {
-            const vec factor = load(a.at + i * a.down);
             UNROLL for (int j = 0; j < width; j++)
-                total[i][j] = RING(add)(total[i][j], factor, operand[j]);
+                total[v][i][j] = BEGIN(out.at + i * out.down + j * out.across + v * LANES, initial);
         }
     }
-    UNROLL for (int i = 0; i < height; i++) {
-        UNROLL for (int j = 0; j < width; j++)
-            store(out.at + i * out.down + j * out.across, RING(finish)(total[i][j]));
+    for (ptrdiff_t k = 0; k < depth; k++, a.at += a.across, b.at += b.down) {
+        UNROLL for (int v = 0; v < vectors; v++) {
+            vec operand[LANE_WIDTH];
+            UNROLL for (int j = 0; j < width; j++)
+                operand[j] = load(b.at + j * b.across + v * LANES);
+            UNROLL for (int i = 0; i < height; i++) {
+                const vec factor = load(a.at + i * a.down + v * LANES);
+                UNROLL for (int j = 0; j < width; j++)
+                    total[v][i][j] = RING(add)(total[v][i][j], factor, operand[j]);
+            }
+        }
     }
+    UNROLL for (int v = 0; v < vectors; v++) {
+        UNROLL for (int i = 0; i < height; i++) {
+            UNROLL for (int j = 0; j < width; j++)
+                store(out.at + i * out.down + j * out.across + v * LANES,
+                      RING(finish)(total[v][i][j]));
+        }
+    }
+}
+
+/* One tile in every column. A thin tile takes several vectors at once, to hide the latency. */
+INLINE void RING(lane_sweep)(const int height, const int width, kp_grid out, kp_grid a, kp_grid b,
+                             ptrdiff_t depth, ptrdiff_t columns, const double *initial) {
+    const int vectors = height * width <= 2 ? AT_MOST(LANE_VECTORS) : 1;
+    ptrdiff_t c = 0;
+    for (; vectors > 1 && c + vectors * LANES <= columns; c += vectors * LANES)
+        RING(lane_tile)(height, width, vectors, moved(out, c), moved(a, c), moved(b, c), depth,
+                        initial);
+    for (; c < columns; c += LANES)
+        RING(lane_tile)(height, width, 1, moved(out, c), moved(a, c), moved(b, c), depth, initial);
 }
 
 TARGET static void RING(lane_matmul)(const kp_grid *out, const kp_grid *a, const kp_grid *b,
@@ -111,9 +131,7 @@ TARGET static void RING(lane_matmul)(const kp_grid *out, const kp_grid *a, const
             const kp_grid left = moved(*a, i * a->down), right = moved(*b, j * b->across);
             WITH_CONSTANT(H, down, AT_MOST(LANE_HEIGHT),
                 WITH_CONSTANT(W, across, AT_MOST(LANE_WIDTH),
-                    for (ptrdiff_t c = 0; c < columns; c += LANES)
-                        RING(lane_tile)(H, W, moved(to, c), moved(left, c), moved(right, c), depth,
-                                        initial)))
+                    RING(lane_sweep)(H, W, to, left, right, depth, columns, initial)))
         }
     }
 }

@@ -84,6 +84,8 @@ cdef class DenseTrellis(Trellis):
         cdef Contraction* rules
         self.clear(self.chart + shift, self.symbol_count, 1, self.zero)
         for width in range(2, self.length + 1):
+            if self.stop[0]:
+                return STOPPED
             self.clear(
                 self.row(width, self.word_symbols) + shift, self.phrase_symbols, width, self.zero
             )

@@ -23,6 +23,8 @@ cdef enum:
     LIKELY_ROWS = 512
     # Parsing keeps up to this many doubles of trie nodes, and grows the others again.
     KEPT_NODES = 1 << 23
+    # Fresh memory is slow to touch, so look at the stop flag between stretches of it.
+    CLEARED_AT_ONCE = 1 << 22
     # Bookkeeping, in doubles: an item, and the rows' worth that one symbol's matrix takes.
     ITEM = 3
     MATRIX_ROWS = 3 + BLOCK
@@ -122,7 +124,7 @@ cdef class SparseTrellis(TailTrellis):
                 if self.task == PARSING:
                     self.index_nodes(start)
                 self.forget_nodes(start)
-        return 0
+        return STOPPED if self.stop[0] else 0
 
     cdef inline double* row_of(self, int symbol, ptrdiff_t start) noexcept nogil:
         """The symbol's row from the current start, made if it has none."""
@@ -241,7 +243,10 @@ cdef class SparseTrellis(TailTrellis):
         if self.free + room > self.limit:
             return TOO_LARGE
         self.prepare_outside()
-        self.ops.fill(self.nodes_end + shift, 0, 1, rows_end - self.nodes_end, self.zero)
+        cdef double* cleared = self.nodes_end
+        while cleared < rows_end and not self.stop[0]:
+            self.ops.fill(cleared + shift, 0, 1, min(rows_end - cleared, CLEARED_AT_ONCE), self.zero)
+            cleared += CLEARED_AT_ONCE
         cdef Cell root = self.cell(0, 0, self.members[0].length)
         if root.rows[self.start_symbol] != NULL:
             root.rows[self.start_symbol][shift + root.column] = self.members[0].seed
@@ -258,7 +263,7 @@ cdef class SparseTrellis(TailTrellis):
                 self.grow_nodes_back(start)
                 self.forget_nodes(start)
             self.fill_rows_back(start)
-        return 0
+        return STOPPED if self.stop[0] else 0
 
     cdef void fill_rows_back(self, ptrdiff_t start) noexcept nogil:
         cdef Start* live = &self.starts[start]

@@ -120,6 +120,8 @@ cdef class TailTrellis(Trellis):
         cdef Matrix* matrix
         cdef double* column
         for index in range(self.seen_count):
+            if self.stop[0]:
+                return
             matrix = &self.matrices[self.seen[index]]
             matrix.columns = <double**> self.take(self.end, sizeof(double*))
             matrix.gradient_rows = <double**> self.take(self.end, sizeof(double*))
@@ -215,6 +217,8 @@ cdef class TailTrellis(Trellis):
             low, high = start + self.step_depths[step] - 1, column + BLOCK - 1
             if not self.phrasal[symbol]:
                 low = max(low, column - 1)
+            if self.stop[0]:
+                break
             self.ops.gather_matmul(
                 self.targets, self.sources, count, self.identity + low, matrix.rows + low,
                 high - low, column, column + BLOCK, &self.floor,
@@ -244,6 +248,8 @@ cdef class TailTrellis(Trellis):
                 self.targets[index], self.picks[index] = parent + shift, parent - self.space
                 self.sources[index] = self.rows[self.first_node + nodes[index]] + shift
             for block in range(shortest // BLOCK, self.end // BLOCK):
+                if self.stop[0]:
+                    return
                 column = block * BLOCK
                 low, high = max(column, shortest) + 1, self.end
                 if not self.phrasal[symbol]:
