@@ -1,7 +1,7 @@
 from libc.stddef cimport ptrdiff_t
 
+from kupiec.engine.diagonals cimport DiagonalChart
 from kupiec.engine.primitives cimport Grid
-from kupiec.engine.trellis cimport Trellis
 
 
 cdef struct Block:
@@ -22,28 +22,16 @@ cdef struct Contraction:
     double* table  # [parent, phrase, column]
 
 
-cdef class DenseTrellis(Trellis):
-    cdef int word_symbols, phrase_symbols
+cdef class DenseTrellis(DiagonalChart):
     cdef Block phrases, words
     cdef Contraction contractions[2]
 
-    cdef ptrdiff_t length, margin, left_margin
-    cdef ptrdiff_t stride, width_stride
-    cdef double* chart
     cdef double* pairs
     cdef double* transposed
     cdef double* extra
 
-    cdef ptrdiff_t columns(self, ptrdiff_t width) noexcept nogil
-    cdef double* row(self, ptrdiff_t width, int symbol) noexcept nogil
     cdef double lay_out(self, ptrdiff_t length, int size) noexcept nogil
     cdef double extra_doubles(self) noexcept nogil
-    cdef void clear(self, double* at, ptrdiff_t rows, ptrdiff_t width, double value) noexcept nogil
-    cdef void scale_rows(
-        self, double* at, ptrdiff_t rows, int member, ptrdiff_t width, double log_factor
-    ) noexcept nogil
-    cdef void rescale(self, int member, ptrdiff_t width, double rate) noexcept nogil
-    cdef void keep_in_range(self, ptrdiff_t width) noexcept nogil
 
     cdef Grid left_children(self, const Block* block, ptrdiff_t split) noexcept nogil
     cdef Grid right_children(
@@ -67,12 +55,6 @@ cdef class DenseTrellis(Trellis):
     cdef void contract(self, const Contraction* rules) noexcept nogil
     cdef void contract_back(self, const Contraction* rules) noexcept nogil
     cdef void attach_word(self, const Contraction* rules, ptrdiff_t width, bint back) noexcept nogil
-    cdef void apply_unary(self, ptrdiff_t width) noexcept nogil
-    cdef void apply_unary_back(self, ptrdiff_t width) noexcept nogil
-    cdef void count_rule(
-        self, ptrdiff_t slot, double* outside, double* inside, ptrdiff_t columns
-    ) noexcept nogil
-    cdef void mask(self, ptrdiff_t width, int first, int end, ptrdiff_t shift) noexcept nogil
 
 
 cdef inline Grid moved(Grid grid, ptrdiff_t distance) noexcept nogil:

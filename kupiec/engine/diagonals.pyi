@@ -1,0 +1,3 @@
+from kupiec.engine.trellis import Trellis
+
+class DiagonalChart(Trellis): ...
