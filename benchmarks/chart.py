@@ -31,7 +31,7 @@ def caption(row):
     other = row.against.partition(",")[0]
     if row.unit == "×":
         return f"{row.show(row.ratio)} {other}" + " (estimate)" * row.estimated
-    return row.show(row.ratio)
+    return row.show(row.ratio) + f" of {other}" * (row.unit == "× the time")
 
 
 def draw(report):
@@ -39,7 +39,7 @@ def draw(report):
     rows = [row for row in report.rows if row.tuned is not None]
     if not rows:
         raise FormatError("no row has a tuned target, so there is nothing to draw")
-    figure = Figure(figsize=(9, 1.3 + 0.32 * len(rows)), layout="constrained", facecolor="white")
+    figure = Figure(figsize=(10, 1.3 + 0.32 * len(rows)), layout="constrained", facecolor="white")
     axes, places = figure.add_subplot(), range(len(rows))
     for name, colour in GRADES.items():
         bars = [(y, row.margin(row.tuned)) for y, row in enumerate(rows) if grade(row) == name]

@@ -10,7 +10,7 @@ from benchmarks import constraints
 
 TAGS = [f"T{tag}" for tag in range(constraints.TAGS)]
 PHRASES = [f"P{phrase}" for phrase in range(30)]
-TREES, WORDS_OF_A_TAG = 18_951, 2_000
+TREES, TREEBANK_RULES, WORDS_OF_A_TAG = 18_951, 8_600, 10_000
 LAYERS, LAYER_SIZE, COMMAND_WORDS = 14, 340, 1_771
 BASES = "ACGU"
 
@@ -37,7 +37,8 @@ def treebank(folder):
                 tags.append(children[-1])
                 words.append(f"{tags[-1]}_{int(WORDS_OF_A_TAG ** rng.random() ** 2)}".lower())
                 texts.append(f"({tags[-1]} {words[-1]})")
-        rules[label, *children] += 1
+        if len(rules) < TREEBANK_RULES or (label, *children) in rules:
+            rules[label, *children] += 1
         return f"({label} {' '.join(texts)})"
 
     trees, sentences, yields = [], [], []
@@ -75,7 +76,7 @@ def _skewed(rng, symbols, context):
 def _preferences(size, context):
     """A few symbols are common everywhere, and each context has its own favourites."""
     rng = random.Random(f"{size} {context}")
-    return list(accumulate(rng.gammavariate(0.3, 1) / rank**2 for rank in range(1, size + 1)))
+    return list(accumulate(rng.gammavariate(0.1, 1) / rank**3 for rank in range(1, size + 1)))
 
 
 def hand_built(folder):

@@ -2,17 +2,18 @@
 
 from collections import Counter
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 import kupiec
 from benchmarks.generators import MAKERS
+from kupiec.formats.penn import stream_trees
 
 WORDS, HMM_STATES = 10_000, 45
 RARE = "<rare>"
-QUICK_STEP, QUICK_RNA_DIVISOR = 8, 4
+QUICK_STEP, QUICK_RNA_DIVISOR, QUICK_TREES = 8, 4, 2_000
 
 
 class Workload(NamedTuple):
@@ -131,8 +132,8 @@ class Inputs:
         return [*common, RARE], [[common.get(word, RARE) for word in s] for s in sentences]
 
     def _trees(self, tags):
-        trees = list(kupiec.read_trees(self.path("craft/train.mrg"), tags=tags))
-        return trees[: self.size(len(trees))]
+        trees = stream_trees(self.path("craft/train.mrg"), tags)
+        return list(islice(trees, QUICK_TREES if self.quick else None))
 
     def _workload(self, grammar, corpus):
         sentences = list(kupiec.read_corpus(self.path(corpus)))

@@ -1,9 +1,8 @@
 """The processor: its name, pinning to its cores, and its peak rate of multiply-adds."""
 
-import multiprocessing
 import os
 import platform
-import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -58,22 +57,17 @@ def at_peak():
 
 
 def two_core_ceiling():
-    """How much faster that loop runs on two cores than on one."""
-    context, cores = multiprocessing.get_context("spawn"), two_cores()
-    with context.Manager() as manager, context.Pool(2) as pool:
-        barrier = manager.Barrier(2)
-        tasks = [(core, core == cores[0], barrier) for core in cores]
-        (alone, first), (_, second) = pool.starmap(_alone_and_together, tasks, chunksize=1)
-    return max(1 / a + 1 / b for a, b in zip(first, second, strict=True)) * min(alone)
+    """How much faster that loop runs as two threads on two cores than as one."""
 
+    def run_on(core):
+        with pinned([core]):
+            return multiply_adds(3 * PEAK_ROUNDS)
 
-def _alone_and_together(core, leads, barrier):
-    alone, together = [], []
-    with pinned([core]):
-        for _ in range(5):
-            for times, runs in ((alone, leads), (together, True)):
-                barrier.wait(timeout=120)
-                started = time.perf_counter()
-                multiply_adds(3 * PEAK_ROUNDS * runs)
-                times.append(time.perf_counter() - started)
-    return alone, together
+    def rate(cores):
+        seconds, count = timed(lambda: sum(pool.map(run_on, cores)))
+        return count / seconds
+
+    cores = two_cores()
+    with ThreadPoolExecutor(2) as pool:
+        alone, together = zip(*((rate(cores[:1]), rate(cores)) for _ in range(5)), strict=True)
+    return max(together) / max(alone)

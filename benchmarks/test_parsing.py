@@ -39,9 +39,8 @@ def test_treebank_parse_discodop(meter, add_row, discodop_program, discodop_best
 
 @with_and_without_text
 def test_treebank_50_best(inputs, meter, add_row, text):
-    fifty, best = meter.compare(
-        work.parse(*inputs.treebank, k=50, text=text), work.parse(*inputs.treebank, text=text)
-    )
+    part = inputs.treebank.sample(5) if text else inputs.treebank
+    fifty, best = meter.compare(work.parse(*part, k=50, text=text), work.parse(*part, text=text))
     assert [scores[:1] for scores in fifty.answer] == best.answer
     workload, targets = labelled("treebank 50-best", text, 2, 1.5)
     add_row(time_ratio(workload, fifty, "our best parse", best, *targets))

@@ -5,7 +5,6 @@ import pytest
 
 import kupiec
 from benchmarks import work
-from benchmarks.inputs import distinct, sample
 from benchmarks.machine import at_peak
 from benchmarks.report import share_of_peak, time_ratio
 from kupiec.engine.primitives import supported_sets
@@ -53,8 +52,7 @@ def test_treebank_over_words(inputs, meter, add_row):
 )
 def test_converged(inputs, meter, add_row, name, step, iterations):
     """A small corpus is soon overfitted, which leaves weights all the way down to zero."""
-    fresh, corpus = getattr(inputs, name)
-    trained_on = distinct(sample(corpus, step))
+    fresh, trained_on = getattr(inputs, name).sample(step)
     trained = kupiec.train(fresh, trained_on, max_iter=iterations, tol=0, threads=1).model
     late, first = meter.compare(work.em(trained, trained_on), work.em(fresh, trained_on), rounds=7)
     tiny = np.mean(trained.probs < 1e-100)

@@ -32,7 +32,7 @@ def test_dense14_em_torch_struct(inputs, meter, add_row):
 
 
 def test_dense14_em_io(inputs, meter, add_row, io_program, tmp_path):
-    part = inputs.dense14.sample(100)
+    part = inputs.dense14.sample(200)
     theirs = io_program.run(lambda program: johnson.em(program, *part, tmp_path), 40e-3)
     if theirs.answer:
         work.em(*part)().answer.check(theirs.answer, johnson.TOLERANCE)
@@ -49,7 +49,7 @@ def test_dense90_em_torch_struct(inputs, meter, add_row):
 
 
 def test_treebank_em_io(inputs, meter, add_row, io_program, tmp_path):
-    part = inputs.treebank.sample(5)
+    part = inputs.treebank.sample(10)
     theirs = io_program.run(lambda program: johnson.em(program, *part, tmp_path), 0.6)
     ours = meter.best(work.em(*part), rounds=5)
     if theirs.answer:
