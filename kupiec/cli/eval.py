@@ -166,7 +166,7 @@ def _perplexity_rows(model: Any, sentences: Sentences, args: argparse.Namespace)
     tally.warn_of_failures((model if isinstance(model, Model) else model.grammar)._vocabulary)
     if tally.perplexity is None:
         cause = f"none of {tally.sentences:,} sentences has words and a derivation"
-        raise CorpusError(f"nothing to evaluate: {cause}")
+        raise CorpusError(f"nothing to evaluate: {cause if tally.sentences else 'no sentences'}")
     return {
         "sentences": tally.sentences,
         "unparsed": tally.failures,

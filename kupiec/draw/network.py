@@ -17,6 +17,8 @@ MOST_ARROWS = 600
 MOST_SECONDS = 60
 
 _LINES_SHOWN = 3
+# With more arrows than this, dot's search for a good layout is cut short.
+_MOST_ARROWS_POLISHED = 150
 _FONT = "Helvetica,Arial,sans-serif"
 _SMALLER = "choose one network, or raise the least probability (--network, --min-prob)"
 _LOOKS: dict[str, dict[str, str]] = {
@@ -97,7 +99,7 @@ def _network_diagram(document: Mapping[str, Any], name: str, least: float) -> _D
             called = fields["call"]
             looks[state] = "call", [shown(state), f"→ {shown(called)}"][: 1 + (state != called)]
         else:
-            words = _likeliest(fields["emit"], least)
+            words = [] if fields["emit"] == {state: 1} else _likeliest(fields["emit"], least)
             looks[state] = "emit", [shown(state), *words]
     return _reached(_Diagram(shown(name), looks | {_END: ("end", [])}, arrows))
 
@@ -158,6 +160,8 @@ def _graph(diagrams: list[_Diagram]) -> Any:
         node_attr={"fontsize": "10", "margin": "0.02", "color": INK, **text},
         edge_attr={"fontsize": "9", "arrowsize": "0.6", "color": "#666666", **text},
     )
+    if sum(len(one.arrows) for one in diagrams) > _MOST_ARROWS_POLISHED:
+        graph.attr(nslimit="0.1", nslimit1="0.1", mclimit="0.1")
     # From left to right, dot stacks clusters upwards.
     for number, diagram in reversed(list(enumerate(diagrams))):
         names = {key: f"n{number}s{index}" for index, key in enumerate(diagram.states)}
