@@ -10,10 +10,9 @@ if TYPE_CHECKING:
     from kupiec.corpus import Corpus, read_corpus
     from kupiec.derivations import Parse
     from kupiec.formats.penn import read_trees
-    from kupiec.grammar import Grammar
+    from kupiec.grammar import Grammar, Rule, Terminal
     from kupiec.loading import load
     from kupiec.networks import NetworkGrammar
-    from kupiec.rules import Rule, Terminal
     from kupiec.training import TrainingResult, train
     from kupiec.tree import Tree
 
@@ -41,8 +40,8 @@ _HOMES = {
     "Grammar": "grammar",
     "NetworkGrammar": "networks",
     "Parse": "derivations",
-    "Rule": "rules",
-    "Terminal": "rules",
+    "Rule": "grammar",
+    "Terminal": "grammar",
     "TrainingResult": "training",
     "Tree": "tree",
     "load": "loading",

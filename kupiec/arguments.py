@@ -1,13 +1,14 @@
 """Checks on the arguments of public functions."""
 
 import sys
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from kupiec.arrays import Floats
-from kupiec.errors import KupiecError
+from kupiec.errors import KupiecError, ModelError
 
 
 def whole_number(value: object, name: str, least: int) -> int:
@@ -40,3 +41,24 @@ def real_number(value: object, name: str, least: float, most: float = sys.float_
         bounds = f"from {least:g} to {most:g}" if most < 1e308 else f"of at least {least:g}"
         raise KupiecError(f"{name} must be a finite number {bounds}, not {value!r:.40}")
     return float(number)
+
+
+def distinct_names(names: Iterable[str], what: str, count: int | None = None) -> tuple[str, ...]:
+    """The names, if they are different strings and there are `count` of them."""
+    if not isinstance(names, Iterable):
+        raise ModelError(f"{what} must be a list of strings, not {names!r}")
+    found: dict[str, None] = {}
+    for name in names:
+        if not isinstance(name, str):
+            raise ModelError(f"{what} must be named by strings, and {name!r} is none")
+        if name in found:
+            raise ModelError(f"{name!r} occurs twice among {what}")
+        found[str(name)] = None
+    if count is not None and len(found) != count:
+        raise ModelError(f"{what} must be {count} names, not {len(found)}")
+    return tuple(found)
+
+
+def random_generator(seed: int | None) -> "np.random.Generator":
+    """NumPy's generator for a user's seed. None draws a new one."""
+    return np.random.default_rng(None if seed is None else whole_number(seed, "seed", least=0))

@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from importlib import import_module
+from typing import Any
 
 
 class KupiecError(ValueError):
@@ -40,3 +42,12 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kupiec":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, KupiecWarning, stacklevel=level)
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """A module that comes with one of the package's extras, or an error that says how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        advice = f'in a clone of kupiec, run pip install ".[{extra}]"'
+        raise ImportError(f"this needs {module.partition('.')[0]}: {advice}") from error

@@ -1,10 +1,10 @@
 """The form that every model lowers to: rules in flat arrays, and the parameters behind them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Ints, Longs, sum_by
+from kupiec.arrays import Bools, Floats, Indexes, Ints, Longs, sum_by, take_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,16 @@ class RuleTable:
     def lengths(self) -> Longs:
         """The length of each right side."""
         return np.diff(self.offsets)
+
+    @property
+    def rule_of_position(self) -> Longs:
+        """The rule that each entry of `rhs` belongs to."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    def take(self, chosen: Indexes) -> "RuleTable":
+        """The chosen rules, in the order given, over the same symbols."""
+        positions, offsets = take_runs(self.offsets, chosen)
+        return replace(self, lhs=self.lhs[chosen], offsets=offsets, rhs=self.rhs[positions])
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from importlib import import_module
 from typing import Any
 
-from kupiec.errors import KupiecError
+from kupiec.display import picture
+from kupiec.errors import KupiecError, import_extra
 from kupiec.formats.escapes import NOTHING, TREE_ESCAPES
 
 Builder = Callable[[Any], tuple[str, Iterable["Tree | str"]]]
@@ -77,7 +77,7 @@ class Tree:
 
     def to_nltk(self) -> Any:
         """The same tree as an `nltk.Tree`."""
-        return _assemble(self._flatten(), import_nltk().Tree)
+        return _assemble(self._flatten(), import_extra("nltk", "nltk").Tree)
 
     def _flatten(self) -> Flat:
         texts, sizes = [], []
@@ -124,11 +124,7 @@ class Tree:
 
     def _repr_svg_(self) -> str | None:
         """The picture that Jupyter shows, or None for plain text where none can be drawn."""
-        try:
-            svg: str = import_module("kupiec.draw").tree_svg(self)
-        except (ImportError, KupiecError):
-            return None
-        return svg
+        return picture("tree_svg", self)
 
 
 def walk(tree: Tree) -> Iterator[Tree | str | None]:
@@ -183,14 +179,6 @@ def as_tree(tree: object) -> Tree:
             raise KupiecError(f"a tree's leaves must be strings, not {type(item).__name__}")
     converted: Tree = _assemble((tuple(texts), tuple(sizes)))
     return converted
-
-
-def import_nltk() -> Any:
-    """The `nltk` module, or an error that says how to get it."""
-    try:
-        return import_module("nltk")
-    except ImportError as error:
-        raise ImportError("this needs NLTK: pip install nltk") from error
 
 
 @lru_cache(maxsize=1 << 16)

@@ -14,7 +14,7 @@ from kupiec.formats.penn import stream_trees
 from kupiec.formats.saving import GRAMMAR_FORMATS
 from kupiec.formats.text import source_name
 from kupiec.grammar import Grammar
-from kupiec.induction import rare_words
+from kupiec.grammar.induction import rare_words
 
 UNKNOWN_TOKEN = "<unk>"
 

@@ -8,6 +8,7 @@ import numpy as np
 from kupiec.arrays import Floats
 from kupiec.cli.common import print_aligned, report
 from kupiec.corpus import Block, Corpus, Record
+from kupiec.display import counted
 from kupiec.errors import warn
 from kupiec.formats.sentences import places_of
 from kupiec.vocabulary import Vocabulary
@@ -76,7 +77,7 @@ class Tally:
 
     def summary(self) -> str:
         scored = self.sentences - self.failures
-        text = f"{scored:,} sentence{'s' * (scored != 1)} scored"
+        text = f"{counted(sentence=scored)} scored"
         if scored:
             text += f", log-likelihood {self.likelihood:.6f}"
         if self.perplexity is not None:

@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,8 @@ from kupiec.cli.common import (
     open_corpus,
     report,
 )
-from kupiec.errors import KupiecError
+from kupiec.display import counted
+from kupiec.errors import KupiecError, import_extra
 from kupiec.formats.atomic import check_writable, write_atomically
 from kupiec.formats.saving import GRAMMAR_FORMATS, format_for, grammar_files
 from kupiec.formats.text import source_name
@@ -232,10 +232,7 @@ def _connected(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    try:
-        distributed = import_module("distributed")
-    except ImportError:
-        raise KupiecError("--scheduler needs Dask: install kupiec with its [dask] extra") from None
+    distributed = import_extra("distributed", "dask")
     # Training recovers from what the client would log, or reports it without a traceback.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
@@ -252,8 +249,7 @@ def _say_how_to_resume(args: argparse.Namespace) -> None:
 
 
 def _summary(result: TrainingResult[Any], objective: str, output: str) -> str:
-    count = len(result.history)
-    parts = [f"{_ENDINGS[result.stopped_by]} after {count} iteration{'s' * (count != 1)}"]
+    parts = [f"{_ENDINGS[result.stopped_by]} after {counted(iteration=len(result.history))}"]
     if result.history:
         parts.append(f"{objective} {result.history[-1]:.6f}")
     if result.skipped:

@@ -1,11 +1,9 @@
 """BitPar's and LoPar's pair of files: `frequency A B C`, and `word<TAB>TAG frequency ...`."""
 
 import os
-from dataclasses import replace
 
 import numpy as np
 
-from kupiec.arrays import take_runs
 from kupiec.errors import FormatError, located, warn
 from kupiec.formats.fields import Fields
 from kupiec.formats.johnson import ARROW, start_first
@@ -74,7 +72,7 @@ def write(grammar: Written) -> tuple[str, str]:
     require_bare((*table.nonterminals, *table.terminals), "bitpar")
     if arrows := [name for name in table.nonterminals if name == "->" or ARROW in name]:
         raise cannot_hold("bitpar", f"the symbol {shorten(arrows[0])}")
-    owners = np.repeat(np.arange(len(table)), table.lengths)[table.rhs < 0]
+    owners = table.rule_of_position[table.rhs < 0]
     if np.any(table.lengths == 0) or np.any(table.lengths[owners] > 1):
         raise FormatError(
             "the bitpar format cannot hold empty rules, or terminals beside other symbols; "
@@ -96,9 +94,7 @@ def write(grammar: Written) -> tuple[str, str]:
     by_word = np.argsort(words, kind="stable")
     if np.any(np.diff(np.concatenate([phrasal, owners[by_word]])) < 0):
         warn("the bitpar format lists words apart from the other rules, so their order changed")
-    positions, offsets = take_runs(table.offsets, phrasal)
-    rules = replace(table, lhs=table.lhs[phrasal], offsets=offsets, rhs=table.rhs[positions])
-    top = start_first(Written(rules, grammar.weights[phrasal]), "bitpar")
+    top = start_first(Written(table.take(phrasal), grammar.weights[phrasal]), "bitpar")
     before = [f"{weight!r} " for weight in top.weights.tolist()]
     text = join_rules(top.table, table.nonterminals, table.terminals, "", before)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.arrays import Longs, take_runs
+from kupiec.arrays import Longs
 from kupiec.errors import FormatError, located, warn
 from kupiec.formats.fields import Fields
 from kupiec.formats.rules import (
@@ -84,10 +84,9 @@ def start_first(grammar: Written, format: str) -> Written:
     start = table.nonterminals[table.start]
     warn(f"the {format} format starts from the first rule, so those of {start} moved to the top")
     order = np.argsort(table.lhs != table.start, kind="stable")
-    positions, offsets = take_runs(table.offsets, order)
     return replace(
         grammar,
-        table=replace(table, lhs=table.lhs[order], offsets=offsets, rhs=table.rhs[positions]),
+        table=table.take(order),
         weights=grammar.weights[order],
         prior=None if grammar.prior is None else grammar.prior[order],
     )

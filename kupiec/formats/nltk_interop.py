@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from kupiec.arrays import sum_by
-from kupiec.errors import FormatError, ModelError
+from kupiec.errors import FormatError, ModelError, import_extra
 from kupiec.formats.rules import RuleList, Written, cannot_hold, join_rules
 from kupiec.formats.spelling import quoted
 from kupiec.formats.text import shorten
-from kupiec.tree import import_nltk
 
 _READABLE_NAME = re.compile(r"[\w/][\w/^<>-]*")
 # NLTK refuses a PCFG in which the probabilities of some nonterminal are this far from 1.
@@ -53,7 +52,7 @@ def from_object(grammar: Any) -> Written:
 
 def to_object(grammar: Written) -> Any:
     """An `nltk.PCFG`, or an `nltk.CFG` if the weights are all 1 and no probabilities."""
-    nltk, table = import_nltk(), grammar.table
+    nltk, table = import_extra("nltk", "nltk"), grammar.table
     weighted = _is_weighted(grammar)
     names = [nltk.Nonterminal(name) for name in table.nonterminals]
     symbols = [*names, *table.terminals[::-1]]

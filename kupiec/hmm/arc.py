@@ -8,9 +8,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from kupiec.arguments import float_array, whole_number
+from kupiec.arguments import distinct_names, float_array, whole_number
 from kupiec.arrays import Floats, Ints
 from kupiec.corpus import Corpus, Record, Sentence, Sentences, records, tokens_of
+from kupiec.display import Rows, counted, picture
 from kupiec.errors import CorpusError, FormatError, LimitError, ModelError, warn
 from kupiec.formats import arc_hmm
 from kupiec.formats.arc_hmm import Arc
@@ -22,8 +23,6 @@ from kupiec.grammar import Grammar
 from kupiec.hmm import preorder
 from kupiec.hmm.arc_table import ArcTable, BestPaths, sweep
 from kupiec.model import Model
-from kupiec.networks.matrices import distinct_names
-from kupiec.networks.views import Rows, counted, picture
 from kupiec.vocabulary import Vocabulary
 
 LAMBDA = "λ"
@@ -142,7 +141,7 @@ class ArcHMM(Model):
         return f"<ArcHMM: start {self.start!r}, {sizes}>"
 
     def _repr_svg_(self) -> str | None:
-        return picture(self)
+        return picture("network_svg", self)
 
     @property
     def _arc_weights(self) -> Floats:

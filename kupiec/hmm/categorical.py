@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kupiec.arguments import whole_number
+from kupiec.arguments import distinct_names, whole_number
 from kupiec.arrays import Floats, Longs
 from kupiec.batch import Batch
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
@@ -22,7 +22,6 @@ from kupiec.hmm.settings import TABLES, Settings
 from kupiec.inference import Evaluator, Resources
 from kupiec.model import Model
 from kupiec.networks import NetworkGrammar
-from kupiec.networks.matrices import distinct_names
 from kupiec.networks.wiring import FINAL, NEXT
 from kupiec.training.update import Groups
 

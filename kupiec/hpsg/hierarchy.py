@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from kupiec.arguments import real_number, whole_number
 from kupiec.arrays import Floats
+from kupiec.display import counted
 from kupiec.errors import KupiecError, ModelError
 from kupiec.formats import ale
 from kupiec.formats.atomic import write_atomically
@@ -206,11 +207,8 @@ class TypeHierarchy:
         return type(self), (self._model, self._history, self._converged)
 
     def __repr__(self) -> str:
-        types, features = self._signature.named, len(self._signature.bearers)
-        return (
-            f"<TypeHierarchy: {types:,} type{'s' * (types != 1)}, "
-            f"{features:,} feature{'s' * (features != 1)}, {self.reentrancy or 'no'} re-entrancy>"
-        )
+        sizes = counted(type=self._signature.named, feature=len(self._signature.bearers))
+        return f"<TypeHierarchy: {sizes}, {self.reentrancy or 'no'} re-entrancy>"
 
     @cached_property
     def _reader(self) -> Reader:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arguments import float_array
+from kupiec.arguments import distinct_names, float_array
 from kupiec.errors import ModelError
 from kupiec.networks.wiring import (
     EMIT,
@@ -56,22 +56,6 @@ def from_matrices(
         *entries.arrays(),
         constraint=constraint,
     ).in_order()
-
-
-def distinct_names(names: Iterable[str], what: str, count: int | None = None) -> tuple[str, ...]:
-    """The names, if they are different strings and there are `count` of them."""
-    if not isinstance(names, Iterable):
-        raise ModelError(f"{what} must be a list of strings, not {names!r}")
-    found: dict[str, None] = {}
-    for name in names:
-        if not isinstance(name, str):
-            raise ModelError(f"{what} must be named by strings, and {name!r} is none")
-        if name in found:
-            raise ModelError(f"{name!r} occurs twice among {what}")
-        found[str(name)] = None
-    if count is not None and len(found) != count:
-        raise ModelError(f"{what} must be {count} names, not {len(found)}")
-    return tuple(found)
 
 
 def _states(

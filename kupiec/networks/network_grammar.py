@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kupiec.arguments import whole_number
 from kupiec.arrays import Floats
 from kupiec.batch import Batch
 from kupiec.corpus import Sentence, tokens_of
+from kupiec.display import Rows, counted, picture
 from kupiec.errors import FormatError, LimitError, ModelError
 from kupiec.formats import ebnf
 from kupiec.formats.atomic import write_atomically
@@ -28,9 +29,25 @@ from kupiec.networks.places import Place, frozen_with
 from kupiec.networks.staging import inserted
 from kupiec.networks.ties import shared_entries, tied
 from kupiec.networks.trellis import Trellis, TrellisReader
-from kupiec.networks.views import Parameter, Rows, StatePath, counted, picture
 from kupiec.networks.wiring import INITIAL, NEXT, NO_CALL, Wiring
 from kupiec.vocabulary import Vocabulary
+
+
+class Parameter(NamedTuple):
+    """One weight. `kind` is "initial", "next", "final", "emit" or "empty"."""
+
+    network: str
+    state: str | None
+    kind: str
+    target: str | None
+    prob: float
+
+
+class StatePath(NamedTuple):
+    """Each (network, state) that a derivation enters, in order, and its log probability."""
+
+    states: tuple[tuple[str, str], ...]
+    log_prob: float
 
 
 class NetworkGrammar(Model):
@@ -224,7 +241,7 @@ class NetworkGrammar(Model):
         return f"<NetworkGrammar: top {self.top!r}, {shown}{mode}>"
 
     def _repr_svg_(self) -> str | None:
-        return picture(self)
+        return picture("network_svg", self)
 
     @cached_property
     def _wiring(self) -> Wiring:

@@ -5,10 +5,10 @@ Then come a line `version N` and the packed state. The first two lines are the s
 version, so that a newer file is never mistaken for a damaged one.
 """
 
+import fcntl
 import hashlib
 import os
 import re
-import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
@@ -46,7 +46,7 @@ class CheckpointFolder:
             cause = "it is not a folder" if self.path.is_file() else error.strerror
             raise KupiecError(f"{self.path}: cannot keep checkpoints here ({cause})") from error
         try:
-            _lock(self._lock)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             self.close()
             if isinstance(error, BlockingIOError | PermissionError):
@@ -116,17 +116,6 @@ class CheckpointFolder:
         except OSError as error:
             raise KupiecError(f"{self.path}: cannot list checkpoints ({error.strerror})") from error
         return [(int(match[1]), path) for match, path in matches if match]
-
-
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _describe_change(name: str, before: object, now: object) -> str:

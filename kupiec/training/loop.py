@@ -10,6 +10,7 @@ import numpy as np
 
 from kupiec.arrays import Floats
 from kupiec.corpus import Block
+from kupiec.display import counted
 from kupiec.errors import CorpusError, ModelError, warn
 from kupiec.inference import Interrupted, Resources
 from kupiec.training import stopping
@@ -126,10 +127,10 @@ class Trainer(ExitStack):
         self._monitor = Monitor(self._store, self._progress, log)
         if options.progress:
             self._resources.progress = self._monitor.sentences_done
-        self._progress.say(f"read {self._store.sentences:,} sentences")
+        self._progress.say(f"read {counted(sentence=self._store.sentences)}")
         if journal.resumed:
             done = sum(map(self._iterations, journal.runs))
-            self._progress.say(f"resuming from {journal.path}, with {done} iterations done")
+            self._progress.say(f"resuming from {journal.path}, with {counted(iteration=done)} done")
 
     def _read(self, sentences: Iterator[Block], name: str, stepwise: bool) -> Store:
         store = Store(self._model, self._journal.path, stepwise, self._options.batch_size)

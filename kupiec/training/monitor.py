@@ -1,5 +1,6 @@
 """Telling the user how training goes: progress, the log, and warnings about skipped sentences."""
 
+import resource
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -18,15 +19,11 @@ from kupiec.training.state import Run, Tally
 from kupiec.training.store import Store
 
 
-def peak_memory() -> int | None:
+def peak_memory() -> int:
     """The most memory that this process has held, in bytes."""
-    if sys.platform == "win32":
-        return None
     # On Linux, getrusage also counts what the parent process held when it started this one.
     with suppress(OSError, IndexError):
         return 1024 * int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
-    import resource
-
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else peak * 1024
 

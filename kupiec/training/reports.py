@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+from kupiec.display import counted
+
 M = TypeVar("M", covariant=True)
 
 
@@ -25,7 +27,7 @@ class Iteration:
     skipped: int
     seconds: float
     sentences_per_second: float
-    peak_memory: int | None
+    peak_memory: int
     _build_model: Callable[[], Any] = field(repr=False, compare=False)
 
     @cached_property
@@ -59,6 +61,6 @@ class TrainingResult(Generic[M]):
     def __repr__(self) -> str:
         objective = f", objective {self.history[-1]:.6g}" if self.history else ""
         return (
-            f"<TrainingResult: {len(self.history)} iterations{objective}, "
+            f"<TrainingResult: {counted(iteration=len(self.history))}{objective}, "
             f"{len(self.skipped)} skipped, stopped by {self.stopped_by}>"
         )

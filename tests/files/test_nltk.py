@@ -102,7 +102,7 @@ def test_what_cannot_come_from_nltk():
 
 def test_without_nltk(monkeypatch):
     monkeypatch.setitem(sys.modules, "nltk", None)
-    with pytest.raises(ImportError, match="pip install nltk"):
+    with pytest.raises(ImportError, match=r'needs nltk: .* pip install "\.\[nltk\]"'):
         Grammar.from_string("S -> 'a'").to_nltk()
 
 

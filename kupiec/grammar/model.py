@@ -1,4 +1,4 @@
-"""Stochastic context-free grammars, with rules of any shape."""
+"""`Grammar`: the rules as their author wrote them, with their probabilities."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -6,20 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from kupiec import induction
 from kupiec.arrays import Floats
-from kupiec.doubts import Doubts
+from kupiec.display import counted
 from kupiec.errors import KupiecError, ModelError
 from kupiec.formats import native, nltk_interop
 from kupiec.formats.rules import Written, renumbered
 from kupiec.formats.saving import save_grammar
 from kupiec.formats.text import FilePath, clean_text
+from kupiec.grammar import induction
+from kupiec.grammar.doubts import Doubts
+from kupiec.grammar.rules import Rule, rules_of
+from kupiec.grammar.weighting import is_normalized, settle_weights
 from kupiec.model import Model
-from kupiec.rules import Rule, Rules
 from kupiec.table import Parameters, RuleTable
 from kupiec.tree import Tree
 from kupiec.vocabulary import Vocabulary
-from kupiec.weighting import is_normalized, settle_weights
 
 
 class Grammar(Model):
@@ -92,7 +93,7 @@ class Grammar(Model):
     @cached_property
     def rules(self) -> Sequence[Rule]:
         """The rules, in the order written."""
-        return Rules(self._table, self._weights)
+        return rules_of(self._table, self._weights)
 
     @property
     def probs(self) -> Floats:
@@ -158,10 +159,10 @@ class Grammar(Model):
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        sizes = (len(self._table), len(self.nonterminals), len(self.terminals))
-        nouns = zip(sizes, ("rule", "nonterminal", "terminal"), strict=True)
-        counts = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in nouns)
-        return f"<Grammar: {counts}, start {self.start[:40]}>"
+        sizes = counted(
+            rule=len(self._table), nonterminal=len(self.nonterminals), terminal=len(self.terminals)
+        )
+        return f"<Grammar: {sizes}, start {self.start[:40]}>"
 
     def __str__(self) -> str:
         """Every rule, in the syntax that `from_string` reads back."""

@@ -1,29 +1,13 @@
-"""How networks and HMMs show their arrays to users."""
+"""How models show themselves: lists of their parts, sizes in words, and pictures in notebooks."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar, overload
+from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
+from typing import Any, TypeVar, overload
 
 from kupiec.errors import KupiecError
 
 Row = TypeVar("Row")
 _SHOWN = 10
-
-
-class Parameter(NamedTuple):
-    """One weight. `kind` is "initial", "next", "final", "emit" or "empty"."""
-
-    network: str
-    state: str | None
-    kind: str
-    target: str | None
-    prob: float
-
-
-class StatePath(NamedTuple):
-    """Each (network, state) that a derivation enters, in order, and its log probability."""
-
-    states: tuple[tuple[str, str], ...]
-    log_prob: float
 
 
 class Rows(Sequence[Row]):
@@ -46,12 +30,20 @@ class Rows(Sequence[Row]):
         chosen = self._numbers[index]
         return list(map(self._make, chosen)) if isinstance(chosen, range) else self._make(chosen)
 
+    def __iter__(self) -> Iterator[Row]:
+        return map(self._make, self._numbers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
     def __eq__(self, other: object) -> bool:
-        return list(self) == list(other) if isinstance(other, Sequence) else NotImplemented
+        if not isinstance(other, Rows | list | tuple):
+            return NotImplemented
+        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
 
     def __repr__(self) -> str:
         more = [f"... and {len(self) - _SHOWN:,} more"] if len(self) > _SHOWN else []
-        return "\n".join([*map(repr, self[:_SHOWN]), *more])
+        return "\n".join([*map(str, self[:_SHOWN]), *more])
 
 
 def counted(**sizes: int) -> str:
@@ -59,11 +51,13 @@ def counted(**sizes: int) -> str:
     return ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for noun, size in sizes.items())
 
 
-def picture(model: Any) -> str | None:
-    """A model's SVG for a notebook, or None where it cannot be drawn."""
-    try:
-        from kupiec.draw import network_svg
+def picture(function: str, subject: object) -> str | None:
+    """The SVG that this function of `kupiec.draw` gives, or None where it cannot draw.
 
-        return network_svg(model)
+    It is looked up by name, because that package is optional and lies above its callers.
+    """
+    try:
+        svg: str = getattr(import_module("kupiec.draw"), function)(subject)
     except (ImportError, KupiecError):
         return None
+    return svg

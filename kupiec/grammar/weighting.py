@@ -3,8 +3,8 @@
 import numpy as np
 
 from kupiec.arrays import Bools, Floats, sum_by
-from kupiec.doubts import Doubts
 from kupiec.formats.rules import Written
+from kupiec.grammar.doubts import Doubts
 from kupiec.table import RuleTable
 
 # Probabilities printed to six digits miss 1 by less than this, and deserve no warning.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arguments import whole_number
+from kupiec.arguments import random_generator, whole_number
 from kupiec.arrays import Floats, offsets_of, sum_by
 from kupiec.errors import CorpusError, KupiecError, LimitError
 from kupiec.formats.penn import ROOT
@@ -83,7 +83,7 @@ def random_grammar(
             f"{parents:,} nonterminals, {tags:,} preterminals and {len(words):,} terminals make "
             f"{size:,} rules, and the limit is {MOST_RANDOM_RULES:,}"
         )
-    rng = np.random.default_rng(None if seed is None else whole_number(seed, "seed", least=0))
+    rng = random_generator(seed)
     pairs = np.indices((symbols, symbols), np.int32).reshape(2, -1).T.ravel()
     lexical = ~np.arange(len(words), dtype=np.int32)
     branching = rng.exponential(size=(parents, symbols, symbols))

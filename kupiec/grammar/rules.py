@@ -1,0 +1,41 @@
+"""A grammar's rules as users see them: made one at a time, from the arrays."""
+
+from typing import NamedTuple
+
+from kupiec.arrays import Floats
+from kupiec.display import Rows
+from kupiec.formats.spelling import spell_name, spell_word
+from kupiec.table import RuleTable
+
+
+class Terminal(str):
+    """A word on a right side. It equals the plain string; `isinstance` tells it from a name."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return f"Terminal({super().__repr__()})"
+
+
+class Rule(NamedTuple):
+    """`lhs -> rhs`, with its probability. The words in `rhs` are `Terminal`s."""
+
+    lhs: str
+    rhs: tuple[str, ...]
+    prob: float
+
+    def __str__(self) -> str:
+        rhs = [spell_word(s) if isinstance(s, Terminal) else spell_name(s) for s in self.rhs]
+        return " ".join([spell_name(self.lhs), "->", *rhs, f"[{self.prob:.6g}]"])
+
+
+def rules_of(table: RuleTable, weights: Floats) -> Rows[Rule]:
+    """The table's rules, as a read-only list."""
+    # Indexed by the codes on a right side, of which the negative ones count from the end.
+    symbol = [*table.nonterminals, *map(Terminal, table.terminals[::-1])].__getitem__
+
+    def rule(index: int) -> Rule:
+        codes = table.rhs[table.offsets.item(index) : table.offsets.item(index + 1)].tolist()
+        return Rule(symbol(table.lhs.item(index)), (*map(symbol, codes),), weights.item(index))
+
+    return Rows(len(table), rule)
