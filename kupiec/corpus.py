@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 from kupiec.errors import CorpusError, KupiecError, located
-from kupiec.formats import sniff
+from kupiec.formats import sniff_corpus
 from kupiec.formats.replay import Replay
 from kupiec.formats.sentences import (
     Block,
@@ -112,8 +112,8 @@ class Corpus:
             chunks = read_chunks(source if _anchored(source) == origin else origin, self._encoding)
         first = next(chunks, "")
         chunks = chain([first], chunks)
-        head = first.split("\n", sniff.HEAD_LINES)[: sniff.HEAD_LINES]
-        format = self._format or sniff.corpus_format(
+        head = first.split("\n", sniff_corpus.HEAD_LINES)[: sniff_corpus.HEAD_LINES]
+        format = self._format or sniff_corpus.corpus_format(
             head, source, chars=self._chars, counts=self._counts
         )
         for option, given, fits in (

@@ -6,16 +6,13 @@ from typing import Any
 
 from kupiec.errors import FormatError, KupiecError, located
 from kupiec.formats import bitpar, johnson, native
-from kupiec.formats.rules import NUMBER
 from kupiec.formats.saving import GRAMMAR_FORMATS
+from kupiec.formats.sniff_model import lexicon_of, looks_like, model_format
 from kupiec.formats.text import (
-    SPACE,
     FilePath,
     path_name,
     read_text,
-    shorten,
     source_name,
-    split_tokens,
 )
 from kupiec.grammar import Grammar
 
@@ -26,8 +23,6 @@ _JSON_MODELS = {
     "kupiec-constrained": ("kupiec.constrained", "ConstrainedGrammar"),
     "kupiec-hpsg": ("kupiec.hpsg", "TypeHierarchy"),
 }
-_JSON_START = re.compile(r'\s*\{\s*(?:["\'}]|\Z)')
-_FIRST_STATEMENT = re.compile(rf"^[ \t\f\v]*+(?!Grammar with \d)([^#%{SPACE}].*)", re.MULTILINE)
 
 
 def load(
@@ -49,7 +44,7 @@ def load(
         raise KupiecError(f"a lexicon goes with the bitpar format, not with {format}")
     name, source = path_name(path), source_name(path)
     text = read_text(path, encoding)
-    match format or ("bitpar" if lexicon is not None else _recognize(text, name, source)):
+    match format or ("bitpar" if lexicon is not None else model_format(text, name, source)):
         case "json":
             return _from_json(text, source, normalize)
         case "ebnf":
@@ -61,7 +56,7 @@ def load(
         case "io":
             written = johnson.read(text, source)
         case "bitpar":
-            lexicon = _lexicon_of(name, source) if lexicon is None else lexicon
+            lexicon = lexicon_of(name, source) if lexicon is None else lexicon
             written = bitpar.read(text, source, read_text(lexicon, encoding), source_name(lexicon))
         case _:
             # A name such as A+B is no operator: EBNF is the reading only where this one fails.
@@ -69,79 +64,17 @@ def load(
             try:
                 written = native.read(text, source)
             except FormatError:
-                if may_be_ebnf and _looks_like("ebnf", text):
+                if may_be_ebnf and looks_like("ebnf", text):
                     return _from_ebnf(text, source, normalize)
                 raise
             undefined = written.table.nonterminals[int(written.table.lhs.max()) + 1 :]
             if (
                 may_be_ebnf
                 and re.search(r"[?*+(){}]", "".join(undefined))
-                and _looks_like("ebnf", text)
+                and looks_like("ebnf", text)
             ):
                 return _from_ebnf(text, source, normalize)
     return Grammar._from_written(written, source, normalize)
-
-
-def _recognize(text: str, name: str, source: str) -> str:
-    if native.HEADER.match(text):
-        return "kupiec"
-    if _JSON_START.match(text):
-        return "json"
-    if name.removesuffix(".gz").endswith(".ebnf"):
-        return "ebnf"
-    first = _FIRST_STATEMENT.search(text)
-    if not first:
-        raise FormatError(located("there are no rules", source))
-    fields = split_tokens(first[1])
-    numbered = len(fields) > 1 and bool(NUMBER.fullmatch(fields[0]))
-    if "->" in fields[1:2]:
-        return "kupiec"
-    if johnson.ARROW in fields[1:4]:
-        return "io"
-    has_arrow = "->" in fields or johnson.ARROW in first[1]
-    if numbered and not has_arrow and name != "-" and bitpar.find_lexicon(name):
-        return "bitpar"
-    for format in ("ale", "arc-hmm"):
-        if _looks_like(format, text):
-            return format
-    if arrow := re.search("--?>|→", first[1]) or re.search(r"(?<!\S)(?:--?>|→)(?!\S)", text):
-        return "io" if arrow[0] == johnson.ARROW else "kupiec"
-    if _looks_like("ebnf", text):
-        return "ebnf"
-    raise FormatError(
-        located(_not_a_model(first[1], name), source, text.count("\n", 0, first.start()) + 1)
-    )
-
-
-def _not_a_model(line: str, name: str) -> str:
-    swapped = "are the model and corpus arguments swapped?"
-    fields = split_tokens(line)
-    if len(fields) > 2 and NUMBER.fullmatch(fields[0]):
-        return f"{_missing_lexicon(name)}. If it is a corpus with counts, {swapped}"
-    if "\t" in line and len(fields) > 2 and NUMBER.fullmatch(fields[-1]):
-        return "this looks like a BitPar lexicon; load the grammar file that goes with it"
-    if line.startswith("("):
-        return f"this looks like a treebank, which init --from-trees makes a grammar of; {swapped}"
-    return (
-        f"{shorten(line)} is no rule such as A -> B 'c', nor the start of another model format; "
-        f"if this is a corpus, {swapped}"
-    )
-
-
-def _missing_lexicon(name: str) -> str:
-    beside = "" if name == "-" else f"put it at {bitpar.lexicon_beside(name)} or "
-    return f"a BitPar grammar needs its lexicon: {beside}name it with the lexicon option"
-
-
-def _lexicon_of(name: str, source: str) -> str:
-    found = None if name == "-" else bitpar.find_lexicon(name)
-    if found is None:
-        raise FormatError(located(_missing_lexicon(name), source))
-    return found
-
-
-def _looks_like(format: str, text: str) -> bool:
-    return bool(import_module(f"kupiec.formats.{format.replace('-', '_')}").looks_like(text))
 
 
 def _from_ebnf(text: str, source: str, normalize: bool) -> Any:
@@ -149,17 +82,9 @@ def _from_ebnf(text: str, source: str, normalize: bool) -> Any:
 
 
 def _from_json(text: str, source: str, normalize: bool) -> Any:
-    import json
+    from kupiec.formats.json_values import decode
 
-    try:
-        document = json.loads(text, object_pairs_hook=_without_repeats)
-    except json.JSONDecodeError as error:
-        cause = f"not valid JSON at column {error.colno}: {error.msg}"
-        raise FormatError(located(cause, source, error.lineno)) from None
-    except RecursionError:
-        raise FormatError(located("the JSON is nested too deeply", source)) from None
-    except ValueError as error:
-        raise FormatError(located(str(error), source)) from None
+    document = decode(text, source)
     kind = document.get("format") if isinstance(document, dict) else None
     if not isinstance(kind, str) or kind not in _JSON_MODELS:
         cause = f'the JSON\'s "format" must be one of {", ".join(_JSON_MODELS)}; not {kind!r:.40}'
@@ -167,14 +92,3 @@ def _from_json(text: str, source: str, normalize: bool) -> Any:
     module, class_name = _JSON_MODELS[kind]
     options = {"normalize": normalize} if kind == "kupiec-networks" else {}
     return getattr(import_module(module), class_name)._from_json(document, source, **options)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    members = dict(pairs)
-    if len(members) < len(pairs):
-        seen = set()
-        for key, _ in pairs:
-            if key in seen:
-                raise FormatError(f"the key {shorten(key)} appears twice in one JSON object")
-            seen.add(key)
-    return members

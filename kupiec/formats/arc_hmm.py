@@ -7,13 +7,13 @@ s - the initial state
 s 0 f 0.9 - an arc: source, symbol, target, weight
 """
 
-import math
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from kupiec.errors import FormatError, located
 from kupiec.formats.escapes import NOTHING, UNWRITABLE, Escapes
+from kupiec.formats.rules import read_number
 from kupiec.formats.text import shorten, split_tokens
 
 _ESCAPES = Escapes("#", f"[ {UNWRITABLE}]")
@@ -71,21 +71,16 @@ def read(text: str, source: str | None = None) -> tuple[list[str], str, list[Arc
     if start not in states:
         raise error(f"the initial state {start!r} is not among the {count} states")
     arcs = []
-    for line, row in rows:  # noqa: B007  (`error` reads it)
+    for line, row in rows:
         if not _has_fields(row, 4):
             raise error(f"expected `state symbol state weight`, not {shorten(' '.join(row))}")
         origin, symbol, target = map(_ESCAPES.read, row[:3])
         for state, side in ((origin, "from"), (target, "to")):
             if state not in states:
                 raise error(f"a transition {side} the missing state {state!r}")
-        try:
-            weight = float(row[3])
-        except ValueError:
-            hint = "; write a decimal point" if "," in row[3] else ""
-            raise error(f"the weight {shorten(row[3])} is not a number{hint}") from None
-        if not 0 <= weight < math.inf:
-            fault = "negative" if weight < 0 else "not finite"
-            raise error(f"the weight {row[3]} from {origin!r} to {target!r} is {fault}")
+        weight = read_number(row[3], source, line, "weight")
+        if weight < 0:
+            raise error(f"the weight {row[3]} from {origin!r} to {target!r} is negative")
         arcs.append(Arc(origin, symbol, target, weight))
     if not arcs:
         raise error("there are no transitions")

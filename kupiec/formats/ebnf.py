@@ -1,12 +1,12 @@
 """EBNF: rules whose right sides are regular expressions over names and quoted words."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kupiec.errors import FormatError, located
+from kupiec.formats.rules import read_weight
 from kupiec.formats.text import clean_text
 
 _ARROW = r"-+>|→|::=|="
@@ -187,7 +187,7 @@ class _RightSide:
         elif group.weight is not None:
             raise self._error(f"{token.text!r} follows a weight, which ends its alternative", token)
         elif token.kind == "weight":
-            group.weight = self._weight(token)
+            group.weight = read_weight(token.text[1:-1], self._source, token.line)
         elif mark in _CLOSERS:
             self._groups.append(_Group(token))
         elif mark is not None:
@@ -207,15 +207,6 @@ class _RightSide:
         if len(token.text) == 2:
             raise self._error("an empty word; to match nothing, write `A -> 'a' |`", token)
         return Step("word", token.line, token.text[1:-1])
-
-    def _weight(self, token: _Token) -> float:
-        if "," in token.text:
-            raise self._error(f"write the weight {token.text} with a decimal point", token)
-        weight = float(token.text[1:-1])
-        if not 0 <= weight < math.inf:
-            fault = "negative" if weight < 0 else "not finite"
-            raise self._error(f"the weight {token.text} is {fault}", token)
-        return weight
 
     def _end_alternative(self, line: int) -> None:
         group = self._groups[-1]

@@ -157,6 +157,9 @@ def read_number(text: str, source: str | None, line: int, what: str = "pseudo-co
     """A finite number of either sign."""
     plain = text.strip().replace("\N{MINUS SIGN}", "-")
     if not NUMBER.fullmatch(plain):
+        if re.fullmatch(r"(?i)[-+]?(nan|inf|infinity)", plain):
+            cause = f"the {what} {shorten(text)} is not a number, or is not finite"
+            raise FormatError(located(cause, source, line))
         hint = "; write it with a decimal point and no commas" if re.search(r"\d,\d", text) else ""
         raise FormatError(
             located(f"the {what} {shorten(text)} is not a number{hint}", source, line)

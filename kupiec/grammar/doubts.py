@@ -60,6 +60,8 @@ class Doubts:
         hint = ""
         if any(name[:1] in ("‘", "“", "`") for name in names):
             hint = "; a terminal needs straight quotes"
+        elif not self._grammar.counts and any(name.endswith(("?", "*", "+")) for name in names):
+            hint = "; for ?, * and +, use NetworkGrammar.from_ebnf or the format 'ebnf'"
         elif not self._table.terminals or any(name.islower() for name in names):
             hint = "" if self._grammar.counts else "; a terminal needs quotes"
         self.about(undefined, "undefined, as no rule has it on the left: {names}" + hint)

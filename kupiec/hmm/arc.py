@@ -17,7 +17,7 @@ from kupiec.formats import arc_hmm
 from kupiec.formats.arc_hmm import Arc
 from kupiec.formats.atomic import write_atomically
 from kupiec.formats.sentences import read_bracketed
-from kupiec.formats.sniff import corpus_format
+from kupiec.formats.sniff_corpus import corpus_format
 from kupiec.formats.text import clean_text
 from kupiec.grammar import Grammar
 from kupiec.hmm import preorder

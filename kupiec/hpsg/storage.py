@@ -1,12 +1,12 @@
 """The JSON file of a probabilistic type hierarchy."""
 
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from kupiec.errors import FormatError, KupiecError, located
 from kupiec.formats.declarations import Declarations, read_feature, read_name
+from kupiec.formats.json_values import as_object, check_version, encode
 from kupiec.formats.prolog import ANY_ATOM, ATOM_MARK, END, TOKEN, Misread, read_atom
 from kupiec.formats.text import shorten
 from kupiec.hpsg.probabilities import Probabilities, distribution
@@ -23,16 +23,12 @@ def to_text(model: Probabilities) -> str:
     """The file's text, with a line for each type in each table. Names are spelled as in ALE."""
     fields = []
     for field, value in _to_document(model).items():
-        text = _json(value)
+        text = encode(value)
         if value and isinstance(value, dict):
-            rows = ",\n".join(f"  {_json(key)}: {_json(entry)}" for key, entry in value.items())
+            rows = ",\n".join(f"  {encode(key)}: {encode(entry)}" for key, entry in value.items())
             text = f"{{\n{rows}}}"
         fields.append(f'"{field}": {text}')
     return "{" + ",\n ".join(fields) + "}\n"
-
-
-def _json(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
 
 
 def _to_document(model: Probabilities) -> dict[str, Any]:
@@ -65,23 +61,21 @@ def _to_document(model: Probabilities) -> dict[str, Any]:
 def from_document(document: Any, source: str | None) -> Probabilities:
     """The model that JSON values hold. Probabilities that are left out are uniform."""
     try:
-        return _read(_object(document, "the file"))
+        return _read(as_object(document, "the file"))
     except KupiecError as error:
         raise FormatError(located(str(error), source)) from None
 
 
-def _read(document: dict[str, Any]) -> Probabilities:
-    version = document.get("version")
-    if isinstance(version, bool) or version != VERSION:
-        raise FormatError(f"this kupiec reads version {VERSION} of {FORMAT}, not {version!r}")
-    _check_fields(document, _FIELDS, "the file")
+def _read(document: Mapping[str, Any]) -> Probabilities:
+    check_version(document.get("version"), FORMAT, VERSION)
+    as_object(document, "the file", _FIELDS)
     if "reentrancy" not in document:
         raise FormatError('the file needs "reentrancy": null, "pairwise" or "partition"')
-    signature = Signature(_declarations(_object(document.get("types"), '"types"')))
+    signature = Signature(_declarations(as_object(document.get("types"), '"types"')))
 
     def by_type(values: Any, what: str) -> dict[int, Any]:
         found = {}
-        for name, value in _object(values, what).items():
+        for name, value in as_object(values, what).items():
             t = signature.find(name)
             if t in found:
                 raise FormatError(f"{what} has {signature.names[t]} twice")
@@ -93,7 +87,7 @@ def _read(document: dict[str, Any]) -> Probabilities:
         for t, row in by_type(document.get("refinements", {}), '"refinements"').items()
     }
     equalities = by_type(document.get("equalities", {}), '"equalities"')
-    listed = _object(document.get("atoms", {ANY_ATOM: 1.0}), '"atoms"')
+    listed = as_object(document.get("atoms", {ANY_ATOM: 1.0}), '"atoms"')
     atoms = {ANY_ATOM: 0.0} | {_parse(text, _atom): prob for text, prob in listed.items()}
     if named := [atom for atom in atoms if atom != ANY_ATOM and atom in signature.index]:
         raise FormatError(f'the signature names {named[0]}, so it belongs under "refinements"')
@@ -102,7 +96,7 @@ def _read(document: dict[str, Any]) -> Probabilities:
     return model.changed(refinements, equalities)
 
 
-def _declarations(types: dict[str, Any]) -> Declarations:
+def _declarations(types: Mapping[str, Any]) -> Declarations:
     if not types:
         raise FormatError('"types" is empty')
     declarations = Declarations()
@@ -110,7 +104,7 @@ def _declarations(types: dict[str, Any]) -> Declarations:
     for name in names:
         declarations.declare(name, 0)
     for name, entry in zip(names, types.values(), strict=True):
-        _check_fields(_object(entry, f"the type {name}"), ("sub", "intro"), f"the type {name}")
+        as_object(entry, f"the type {name}", ("sub", "intro"))
         subtypes, features = entry.get("sub", []), entry.get("intro", [])
         if not isinstance(subtypes, list) or not isinstance(features, list):
             raise FormatError(f'the "sub" and "intro" of {name} must be lists')
@@ -142,17 +136,3 @@ def _parse(text: Any, read: Callable[[list[str]], tuple[_Parsed, int]]) -> _Pars
     if tokens[end] != END:
         raise FormatError(f"in {shorten(text)}: expected nothing more, not {shorten(tokens[end])}")
     return parsed
-
-
-def _object(value: Any, what: str) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise FormatError(f"{what} must be a JSON object")
-    return value
-
-
-def _check_fields(entry: dict[str, Any], fields: tuple[str, ...], what: str) -> None:
-    for key in entry:
-        if key not in fields:
-            raise FormatError(
-                f"{what} has the field {shorten(key)}; it may have {', '.join(fields)}"
-            )

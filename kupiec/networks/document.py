@@ -1,6 +1,5 @@
 """The JSON form of a set of networks."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,9 +7,18 @@ from typing import Any
 import numpy as np
 
 from kupiec.errors import FormatError, ModelError, located, warn
+from kupiec.formats.json_values import (
+    as_list,
+    as_object,
+    as_weight,
+    as_weights,
+    check_version,
+    encode,
+    look_up,
+    shown,
+)
 from kupiec.networks.places import frozen_places, frozen_with
 from kupiec.networks.ties import tied
-from kupiec.networks.values import as_list, as_object, as_weight, as_weights, look_up, shown
 from kupiec.networks.wiring import (
     EMIT,
     EMPTY,
@@ -90,23 +98,19 @@ def write_document(wiring: Wiring) -> Document:
 def document_text(document: Document) -> str:
     """A document as JSON with one state a line."""
 
-    def text(value: object) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
     def block(fields: Mapping[str, str], indent: str) -> str:
-        lines = ",\n".join(f"{indent} {text(name)}: {value}" for name, value in fields.items())
+        lines = ",\n".join(f"{indent} {encode(name)}: {value}" for name, value in fields.items())
         return f"{{\n{lines}\n{indent}}}" if lines else "{}"
 
     networks = {
-        network: block({name: text(state) for name, state in states.items()}, "  ")
+        network: block({name: encode(state) for name, state in states.items()}, "  ")
         for network, states in document["networks"].items()
     }
     fields = {
-        name: block(networks, " ") if name == "networks" else text(value)
+        name: block(networks, " ") if name == "networks" else encode(value)
         for name, value in document.items()
     }
-    # A lone surrogate becomes the escape that JSON has for it.
-    return (block(fields, "") + "\n").encode("utf-8", "backslashreplace").decode()
+    return block(fields, "") + "\n"
 
 
 def _check_header(fields: Mapping[str, Any]) -> None:
@@ -114,11 +118,7 @@ def _check_header(fields: Mapping[str, Any]) -> None:
         raise FormatError(f"the format is {shown(fields['format'])}, not {FORMAT!r}")
     if not isinstance(fields.get("normalize", True), bool):
         raise FormatError(f"'normalize' must be true or false, not {shown(fields['normalize'])}")
-    version = fields.get("version", VERSION)
-    if isinstance(version, bool) or not isinstance(version, int | float):
-        raise FormatError(f"'version' must be a number, not {shown(version)}")
-    if version != VERSION:
-        raise FormatError(f"version {shown(version)} is not known; this kupiec reads {VERSION}")
+    check_version(fields.get("version", VERSION), FORMAT, VERSION)
 
 
 def _read_networks(fields: Mapping[str, Any]) -> Wiring:

@@ -287,3 +287,11 @@ def test_real_corpora(data):
     assert (len(words), sum(map(len, words))) == (18_951, 493_380)
     assert [len(bases) for bases in read_corpus(data / "rna" / "long.fa")] == [1566, 4290]
     assert len(read_corpus(data / "rna" / "short.fa")) == 1061
+
+
+def test_one_token_a_line_is_doubted_until_the_format_is_given(write):
+    path = write("dogs\nsleep\n\ndogs\n(\ncats\n)\n\n")
+    with pytest.warns(KupiecWarning, match="one token a line"):
+        read_corpus(path)
+    assert len(read_corpus(path, "lines")) == len(read_corpus(path, chars=True)) == 6
+    assert len(read_corpus(write("yes\n\nno\nyes\n\nno\n"))) == 4

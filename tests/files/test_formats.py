@@ -262,3 +262,8 @@ def test_commandtalk(data):
     encoding, undefined, _ = (str(warning.message) for warning in caught)
     assert "Windows-1252" in encoding
     assert undefined.endswith("and 19 more")
+
+
+def test_content_outranks_the_name_ebnf(write):
+    assert isinstance(load(write(SAME_GRAMMAR["io"], "saved.ebnf")), Grammar)
+    assert load(write("1\ns\ns\ns a s 1\n", "saved.ebnf")).states == ("s",)

@@ -149,6 +149,8 @@ def test_whatever_is_saved_loads_back_bit_for_bit(seed, tmp_path):
         ("2;s;f;s;s 0 x 0.5", "line 5: a transition to the missing state 'x'"),
         ("2;s;f;s;s 0 f -0.5", "line 5: .*-0.5.* negative"),
         ("2;s;f;s;s 0 f nan", "line 5: .*not finite"),
+        ("2;s;f;s;s 0 f 1_0", "line 5: .*not a number"),
+        ("2;s;f;s;s 0 f 1e-400", "line 5: .*beyond the range"),
         ("2;s;f;s;s 0 f 0,5", "line 5: .*decimal point"),
         ("2;s;f;s;s f 0.5", "line 5: expected `state symbol state weight`"),
         ("2;s;f;s;s 0 f 0.5 f 1 s 0.5", "line 5: expected"),

@@ -170,7 +170,7 @@ def test_the_version_1_sample_still_loads(tmp_path):
     ("change", "message"),
     [
         ({"version": 2}, "reads version 1 of kupiec-hpsg, not 2"),
-        ({"refinement": {}}, "has the field 'refinement'"),
+        ({"refinement": {}}, "has the unknown field 'refinement'"),
         ({"refinements": {"num": {"np": 1}}}, "np is not an immediate subtype of num"),
         ({"equalities": {"num": 2}}, "the equality of num must be"),
         ({"types": {"a": {"sub": ["a"]}}}, "a cycle in the hierarchy: a > a"),

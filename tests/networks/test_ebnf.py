@@ -130,6 +130,7 @@ def test_without_normalising_the_score_counts_parses():
         ("A -> 'a' | ''", "empty word"),
         ("A -> 'a' [-1]", "negative"),
         ("A -> 'a' [nan]", "not finite"),
+        ("A -> 'a' [1e-400] | 'b'", "beyond the range"),
         ("A -> 'a' [0,5]", "decimal point"),
         ("A -> 'a' [0.5] 'b'", "follows a weight"),
         ("A -> 'a' [1] | 'b'", "leave nothing"),

@@ -91,7 +91,7 @@ def test_whatever_is_saved_loads_back_bit_for_bit(seed, tmp_path):
         ("networks Spare", {}, "network 'Spare' cannot finish: it has no states"),
         ("networks", {}, "no networks"),
         ("top", "Sentence", "undefined network 'Sentence'"),
-        ("version", 2, "version 2"),
+        ("version", 2, "reads version 1 of kupiec-networks, not 2"),
         ("final", "yes", "'probability' or 'constraint'"),
         ("final", "constraint", "0.5 for 'final' of state 'verb'.*not 0 or 1"),
         ("empty", {"VP": 1}, "undefined network 'VP'"),

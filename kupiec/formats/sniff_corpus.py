@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from kupiec.errors import located, warn
 from kupiec.formats import penn
@@ -31,6 +31,12 @@ def corpus_format(head: list[str], source: str, *, chars: bool, counts: bool) ->
     if _is_grammar(lines):
         cause = "this looks like a grammar, not a corpus; are the two arguments swapped?"
         warn(located(cause, source))
+    if not chars and not counts and _is_vertical(head):
+        cause = (
+            "this looks like one token a line, as BitPar reads it, but each line is read as a "
+            "sentence; join each sentence's tokens on one line, or give the format 'lines'"
+        )
+        warn(located(cause, source))
     for number, line in enumerate(() if chars else head, 1):
         if line.count("\N{NO-BREAK SPACE}") > 1 and " " not in line:
             warn(located(NO_BREAK_SPACES, source, number))
@@ -50,6 +56,14 @@ def _is_fasta(lines: list[str]) -> bool:
 def _is_grammar(lines: list[str]) -> bool:
     body = [line for line in lines if line[0] not in "#%|"]
     return bool(body) and all(_RULE.match(line) for line in body)
+
+
+def _is_vertical(head: list[str]) -> bool:
+    """Whether blank lines part the text into runs of lone words, most of them longer than one."""
+    rows = [split_tokens(line) for line in head]
+    runs = [len(list(run)) for filled, run in groupby(rows, bool) if filled]
+    lone = all(len(row) < 2 for row in rows) and not any("(" in line[:-1] for line in head)
+    return lone and len(runs) > 1 and sum(runs) >= 2 * len(runs)
 
 
 @dataclass

@@ -1,12 +1,50 @@
-"""Checks on the values of a decoded JSON file. `what` names the value in messages."""
+"""JSON for the models that are stored in it. `what` names a value in messages."""
 
+import json
 import math
 from collections.abc import Mapping
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
-from kupiec.errors import FormatError, ModelError
+from kupiec.errors import FormatError, ModelError, located
+from kupiec.formats.text import shorten
+
+
+def decode(text: str, source: str) -> object:
+    """The value that the text holds. A key that is repeated is an error, not a silent loss."""
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON at column {error.colno}: {error.msg}"
+        raise FormatError(located(cause, source, error.lineno)) from None
+    except RecursionError:
+        raise FormatError(located("the JSON is nested too deeply", source)) from None
+    except ValueError as error:
+        raise FormatError(located(str(error), source)) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        seen = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise FormatError(f"the key {shorten(key)} appears twice in one JSON object")
+            seen.add(key)
+    return members
+
+
+def encode(value: object) -> str:
+    """The value on one line, with letters outside ASCII left as they are."""
+    # A lone surrogate becomes the escape that JSON has for it.
+    return json.dumps(value, ensure_ascii=False).encode("utf-8", "backslashreplace").decode()
+
+
+def check_version(version: object, format: str, known: int) -> None:
+    """Refuse a file whose "version" is not the one that this release reads."""
+    if isinstance(version, bool) or version != known:
+        raise FormatError(f"this kupiec reads version {known} of {format}, not {shown(version)}")
 
 
 def as_object(value: object, what: str, known: tuple[str, ...] | None = None) -> Mapping[str, Any]:
