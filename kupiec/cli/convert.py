@@ -4,8 +4,8 @@ import argparse
 
 from kupiec.cli import UsageError
 from kupiec.cli.common import Subparsers, add_model_arguments, load_model
+from kupiec.cli.outputs import check_outputs
 from kupiec.errors import ModelError, located
-from kupiec.formats.atomic import check_writable
 from kupiec.formats.saving import GRAMMAR_FORMATS
 from kupiec.formats.text import source_name
 from kupiec.grammar import Grammar
@@ -32,8 +32,8 @@ def run(args: argparse.Namespace) -> None:
     """Read the model and write it again."""
     if args.target is not None and args.output is not None:
         raise UsageError("the output is named twice")
-    output = next(name for name in (args.output, args.target, "-") if name is not None)
-    check_writable(output)
+    args.output = next(name for name in (args.output, args.target, "-") if name is not None)
+    check_outputs(args)
     model = load_model(args)
     if not isinstance(model, Grammar):
         if args.cnf or args.to in GRAMMAR_FORMATS:
@@ -45,7 +45,4 @@ def run(args: argparse.Namespace) -> None:
         from kupiec.networks import NetworkGrammar
 
         model = NetworkGrammar.from_grammar(model)
-    if args.to is None:
-        model.save(output)
-    else:
-        model.save(output, args.to)
+    model.save(args.output, args.to)

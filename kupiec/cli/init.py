@@ -7,9 +7,10 @@ from itertools import chain
 
 from kupiec.cli import UsageError
 from kupiec.cli.common import Subparsers, add_corpus_arguments, at_least, open_corpus, report
+from kupiec.cli.options import given
+from kupiec.cli.outputs import check_outputs
 from kupiec.corpus import Corpus, blocks
 from kupiec.errors import CorpusError, located
-from kupiec.formats.atomic import check_writable
 from kupiec.formats.penn import stream_trees
 from kupiec.formats.saving import GRAMMAR_FORMATS
 from kupiec.formats.text import source_name
@@ -59,12 +60,12 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Make the grammar and save it."""
-    shape = {name: vars(args)[name] for name in _RANDOM_OPTIONS if vars(args)[name] is not None}
+    shape = given(args, *_RANDOM_OPTIONS)
     unknown = UNKNOWN_TOKEN if args.unknown is None and args.rare is not None else args.unknown
     rare = 1 if args.rare is None else args.rare
-    check_writable(args.output)
+    check_outputs(args)
     if args.from_trees:
-        clashes = [*shape, *(name for name in ("chars", "counts") if vars(args)[name])]
+        clashes = [*shape, *given(args, "chars", "counts")]
         clashes += [] if args.format in (None, "penn") else [f"format {args.format}"]
         if clashes:
             raise UsageError(f"--{clashes[0]} does not go with --from-trees")

@@ -22,9 +22,10 @@ from kupiec.cli.common import (
     open_corpus,
     report,
 )
+from kupiec.cli.outputs import check_outputs
 from kupiec.display import counted
 from kupiec.errors import KupiecError, import_extra
-from kupiec.formats.atomic import check_writable, write_atomically
+from kupiec.formats.atomic import write_atomically
 from kupiec.formats.saving import GRAMMAR_FORMATS, format_for, grammar_files
 from kupiec.formats.text import source_name
 from kupiec.grammar import Grammar
@@ -125,7 +126,7 @@ def _ranges(text: str) -> list[range]:
 
 def run(args: argparse.Namespace) -> None:
     """Train the model and save it, also when a signal cuts training short."""
-    _check_outputs(args)
+    check_outputs(args)
     model = load_model(args)
     if not isinstance(model, Model) and not constrained.is_constrained(model):
         hpsg.train(model, args)
@@ -197,25 +198,6 @@ def _frozen(model: Model, args: argparse.Namespace) -> Any:
             raise UsageError(f"--frozen-lhs: {source_name(args.model)} has no nonterminal {symbol}")
         mask |= model._table.lhs == model._table.nonterminals.index(symbol)
     return mask
-
-
-def _check_outputs(args: argparse.Namespace) -> None:
-    """Nothing that takes a night may end in a file that cannot, or must not, be written."""
-    taken = {os.path.realpath(path): "a corpus" for path in (*args.corpus, *(args.dev or ()))}
-    if args.checkpoint:
-        taken[os.path.realpath(args.checkpoint)] = "the checkpoint folder"
-    for option in ("output", "log", "skipped"):
-        path = getattr(args, option)
-        if path is None or path == "-":
-            continue
-        place = os.path.realpath(path)
-        if place in taken and (os.path.isfile(place) or not os.path.exists(place)):
-            raise UsageError(f"--{option} {path} would overwrite {taken[place]}")
-        taken[place] = f"the file of --{option}"
-        taken.setdefault(os.path.realpath(args.model), "the model")
-        if args.checkpoint and os.path.dirname(place) == os.path.realpath(args.checkpoint):
-            os.makedirs(args.checkpoint, exist_ok=True)
-        check_writable(path)
 
 
 def _check_format(model: Model, args: argparse.Namespace) -> None:

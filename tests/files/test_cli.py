@@ -207,3 +207,25 @@ def test_scoring_imports_no_heavy_package(write):
     )
     output, _ = start("-c", program, "score", write(G), "-").communicate(b"a a\n")
     assert output.splitlines()[1:] == [b"[]"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("init text -o text", "--output text would overwrite a corpus"),
+        ("init g.lex -o g.gram", "lexicon g.lex would overwrite a corpus"),
+        ("convert g.gram -o g.bitpar", "would overwrite the lexicon of g.gram"),
+        ("train g.gram text --lexicon w.lex -o w.gram", "would overwrite the lexicon of g.gram"),
+        ("train g.gram text -o g.gram --checkpoint run", "which resuming from the checkpoint"),
+    ],
+)
+def test_no_output_replaces_an_input(command, message, run, write, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = {"text": "a a\n", "g.gram": "1 S A A\n", "g.lex": "a\tA 1\n", "w.lex": "a\tA 2\n"}
+    for name, text in files.items():
+        write(text, name)
+    status, _, err = run(*command.split())
+    assert status == 2
+    assert message in err
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
+    assert run("train", "g.gram", "text", "-o", "g.gram")[0] == 0
