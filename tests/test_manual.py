@@ -53,6 +53,14 @@ def test_the_code_of_a_page_runs(page, folder, capsys):
     assert "(S (NP " in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("page", ["training", "networks", "hmm", "language-models"])
+def test_the_snippets_of_a_topic_run(page, folder):
+    names = {}
+    for block in blocks(ROOT / "docs" / f"{page}.md", "python"):
+        exec(block, names)
+    assert any(hasattr(value, "log_prob") for value in names.values())
+
+
 @pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
 def test_an_example_runs(script, folder, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script])

@@ -60,7 +60,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, alone: bool = False)
         "--no-normalize",
         dest="normalize",
         action="store_false",
-        help="keep the weights as written, 1 where there are none",
+        help="do not scale the weights to sum to 1; a rule without one gets 1",
     )
 
 

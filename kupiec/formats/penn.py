@@ -49,8 +49,8 @@ def read_trees(
 ) -> list[Tree]:
     """The trees in one or more files of Penn brackets.
 
-    Function tags, indexes and empty elements are removed and an unlabelled outer bracket is named
-    `ROOT`, unless `raw` is true. With `tags`, the part-of-speech tags become the leaves.
+    Unless `raw` is true, NP-SBJ-1 becomes NP, -NONE- nodes go, and an unlabelled outer bracket is
+    named `ROOT`. With `tags`, the part-of-speech tags become the leaves.
     """
     return list(stream_trees(path, tags, encoding=encoding, raw=raw))
 

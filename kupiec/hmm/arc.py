@@ -67,7 +67,7 @@ class ArcHMM(Model):
     def from_grammar(cls, grammar: Grammar, *, lambda_symbol: str = LAMBDA) -> Self:
         """An HMM with a path of equal probability for each derivation of `grammar.to_cnf()`.
 
-        It has no stack, so it also accepts sequences that stand for no derivation.
+        The converse fails, since its states cannot remember which siblings are still due.
         """
         normal = _normal_form(grammar)
         arcs, rules = preorder.arcs_of(normal._table, lambda_symbol)
