@@ -43,7 +43,7 @@ def test_dense14_em_io(inputs, meter, add_row, io_program, tmp_path):
 def test_dense90_em_torch_struct(inputs, meter, add_row):
     torch_cky = peer("benchmarks.peers.torch_cky", "torch-struct")
     ours = meter.best(work.em(*inputs.dense90), rounds=5)
-    theirs = torch_cky.em(*inputs.dense90, batch_size=8)
+    theirs = torch_cky.em(*inputs.dense90, batch_size=16)
     ours.answer.check(theirs.answer)
     add_row(speed_up("dense90 EM", ours, "torch-struct", theirs, 10, 25))
 
