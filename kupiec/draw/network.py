@@ -17,7 +17,7 @@ MOST_ARROWS = 600
 MOST_SECONDS = 60
 
 _LINES_SHOWN = 3
-# With more arrows than this, dot's search for a good layout is cut short.
+# With more arrows than this in one network, dot's search for a good layout is cut short.
 _MOST_ARROWS_POLISHED = 150
 _FONT = "Helvetica,Arial,sans-serif"
 _SMALLER = "choose one network, or raise the least probability (--network, --min-prob)"
@@ -160,7 +160,7 @@ def _graph(diagrams: list[_Diagram]) -> Any:
         node_attr={"fontsize": "10", "margin": "0.02", "color": INK, **text},
         edge_attr={"fontsize": "9", "arrowsize": "0.6", "color": "#666666", **text},
     )
-    if sum(len(one.arrows) for one in diagrams) > _MOST_ARROWS_POLISHED:
+    if max(len(one.arrows) for one in diagrams) > _MOST_ARROWS_POLISHED:
         graph.attr(nslimit="0.1", nslimit1="0.1", mclimit="0.1")
     # From left to right, dot stacks clusters upwards.
     for number, diagram in reversed(list(enumerate(diagrams))):
