@@ -27,11 +27,6 @@ class Program:
     def __reduce__(self) -> tuple[Any, ...]:
         return Program, (self.table,)
 
-    @property
-    def finite_state(self) -> bool:
-        """Do long sentences without brackets take linear time?"""
-        return self.router.planner.chain is not None
-
     def nanoseconds(self, batch: Batch) -> Floats:
         """A rough time to count each sentence, which is the same on every machine."""
         times, lengths = np.zeros(len(batch)), batch.lengths

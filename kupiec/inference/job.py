@@ -164,7 +164,9 @@ class Job:
         except RuntimeError:  # The job is being abandoned.
             return
         drain()
-        wait([helper for helper in helpers if not helper.cancel()])
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
     @contextmanager
     def trellis(
