@@ -47,6 +47,13 @@ class Model(ABC):
     def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
         """Write the model, atomically, so that it loads back bit for bit."""
 
+    @property
+    def probs(self) -> Floats:
+        """The values that training re-estimates, read-only. `expected_counts` has their order."""
+        values = self._parameters.values.view()
+        values.flags.writeable = False
+        return values
+
     def log_prob(self, sentence: Sentence) -> float:
         """The log of the summed probability of the sentence's derivations; -inf if it has none."""
         return float(self.log_probs([tokens_of(sentence)], threads=None)[0])
@@ -155,7 +162,7 @@ class Model(ABC):
         return sample(self._table, self._weights, n, seed, max_length, trees)
 
     def prefix_log_probs(self, sentence: Sentence) -> Floats:
-        """For each i, the log probability that a sentence starts with the first i + 1 tokens."""
+        """For each token, the log probability of all sentences that agree with this up to it."""
         return self._prefix_scorer.log_probs(self._vocabulary.ids(tokens_of(sentence)))
 
     def check(self) -> "Report":
@@ -194,6 +201,11 @@ class Model(ABC):
         model.__dict__.update(self.__getstate__())
         model._parameters = replace(self._parameters, values=values)
         return model
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"cannot set {name}: a {type(self).__name__} is immutable")
+        super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         return {

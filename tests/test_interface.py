@@ -68,3 +68,14 @@ def test_the_lists_of_a_models_parts_pickle():
     networks, hmm = NetworkGrammar.from_grammar(grammar), ArcHMM.from_grammar(grammar)
     for rows in (grammar.rules, networks.parameters, hmm.arcs):
         assert pickle.loads(pickle.dumps(rows)) == list(rows) != []
+
+
+def test_a_model_cannot_be_changed():
+    grammar = Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+    networks, hmm = NetworkGrammar.from_grammar(grammar), ArcHMM.from_grammar(grammar)
+    for model, name in ((grammar, "rules"), (networks, "parameters"), (hmm, "arcs")):
+        with pytest.raises(AttributeError, match="immutable"):
+            setattr(model, name, [])
+        with pytest.raises(ValueError, match="read-only"):
+            model.probs[0] = 0
+        assert model.probs.shape == model.expected_counts(["a"]).shape

@@ -96,13 +96,6 @@ class Grammar(Model):
         return rules_of(self._table, self._weights)
 
     @property
-    def probs(self) -> Floats:
-        """The probability of each rule, read-only."""
-        probs = self._weights.view()
-        probs.flags.writeable = False
-        return probs
-
-    @property
     def start(self) -> str:
         """The start symbol."""
         return self._table.nonterminals[self._table.start]
@@ -152,11 +145,6 @@ class Grammar(Model):
 
     def __hash__(self) -> int:
         return hash(self._identity())
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if not name.startswith("_"):
-            raise AttributeError(f"cannot set {name}: a Grammar is immutable")
-        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         sizes = counted(

@@ -152,13 +152,6 @@ class NetworkGrammar(Model):
         """Every state, as (network, state)."""
         return tuple(map(self._built_from.state_name, range(len(self._built_from.states))))
 
-    @property
-    def probs(self) -> Floats:
-        """The parameters' values, read-only."""
-        values = self._parameters.values.view()
-        values.flags.writeable = False
-        return values
-
     @cached_property
     def parameters(self) -> Sequence[Parameter]:
         """What `probs`, `expected_counts` and `train`'s `prior` and `frozen` are aligned with.
