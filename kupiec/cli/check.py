@@ -2,8 +2,7 @@
 
 import argparse
 
-from kupiec.cli.common import Subparsers, add_model_arguments
-from kupiec.cli.plain import load_plain_model
+from kupiec.cli.common import Subparsers, add_model_arguments, load_plain_model
 
 
 def add_parser(subparsers: Subparsers) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -9,12 +10,18 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from kupiec.cli import UsageError
 from kupiec.corpus import FORMATS, Block, Corpus, read_corpus
+from kupiec.errors import ModelError, located
+from kupiec.formats.text import source_name
 from kupiec.loading import MODEL_FORMATS, load
+from kupiec.model import Model
 
 if TYPE_CHECKING:
     Subparsers: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
 else:
     Subparsers = argparse._SubParsersAction
+
+
+_SECONDS_BETWEEN_REPORTS = 5.0
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -95,6 +102,25 @@ def load_model(args: argparse.Namespace) -> Any:
     )
 
 
+def load_plain_model(args: argparse.Namespace) -> Model:
+    """The grammar, networks or HMM that the arguments name."""
+    model = load_model(args)
+    if not isinstance(model, Model):
+        cause = f"{args.command} takes a grammar, networks or an HMM, not a {type(model).__name__}"
+        raise ModelError(located(cause, source_name(args.model)))
+    return model
+
+
+def is_constrained(model: object) -> bool:
+    """Whether the model has constraints. Told without importing them, which would load SciPy."""
+    return type(model).__module__.startswith("kupiec.constrained.")
+
+
+def is_hierarchy(model: object) -> bool:
+    """Whether the model is a type hierarchy, which is told without importing those either."""
+    return type(model).__module__.startswith("kupiec.hpsg.")
+
+
 def open_corpus(args: argparse.Namespace, paths: str | list[str] | None = None) -> Corpus:
     """The corpus that `add_corpus_arguments` describes, or other files read in the same way."""
     return read_corpus(
@@ -122,6 +148,20 @@ def print_aligned(corpus: Corpus, answer: Callable[[Block], Iterable[str]]) -> N
 def report(message: str) -> None:
     """Print a summary where it does not mix with results."""
     print(message, file=sys.stderr)
+
+
+class Ticker:
+    """Reports on a fit that has no progress bar, at most every few seconds."""
+
+    def __init__(self) -> None:
+        self.iterations, self._shown = 0, time.monotonic()
+
+    def tick(self, iteration: int, state: str) -> None:
+        """An iteration has ended, in this state."""
+        self.iterations = iteration
+        if time.monotonic() - self._shown >= _SECONDS_BETWEEN_REPORTS:
+            self._shown = time.monotonic()
+            report(f"iteration {iteration}: {state}")
 
 
 def _with_blanks(answers: Iterator[str], extent: range, lines: set[int]) -> Iterator[str]:

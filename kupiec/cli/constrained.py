@@ -2,12 +2,11 @@
 
 import argparse
 import sys
-import time
 from typing import TYPE_CHECKING, Any
 
 from kupiec.cli import UsageError
-from kupiec.cli.common import at_least, open_corpus, report
-from kupiec.cli.options import given, refuse
+from kupiec.cli.common import Ticker, at_least, is_constrained, open_corpus, report
+from kupiec.cli.options import RULE_OPTIONS, given, refuse
 from kupiec.cli.scoring import print_scores
 from kupiec.corpus import read_corpus, records
 from kupiec.errors import CorpusError, located
@@ -17,13 +16,6 @@ if TYPE_CHECKING:
 
 METHODS = ("exact", "pseudolikelihood", "stochastic")
 SAMPLE_OPTIONS = ("method", "burn_in", "thin")
-# The options of `kupiec train` that concern rules alone.
-RULE_OPTIONS = (
-    *("to", "k", "prior", "frozen", "frozen_lhs", "prune", "anneal", "anneal_iter", "batch_size"),
-    *("decay", "restarts", "dev", "patience", "max_time", "checkpoint", "memory", "scheduler"),
-    *("log", "skipped"),
-)
-SECONDS_BETWEEN_REPORTS = 5.0
 
 
 def add_train_options(parser: argparse.ArgumentParser) -> None:
@@ -61,11 +53,6 @@ def add_sample_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def is_constrained(model: object) -> bool:
-    """Whether the model has constraints. Told without importing them, which would load SciPy."""
-    return type(model).__module__.startswith("kupiec.constrained.")
-
-
 def wanted(model: object, args: argparse.Namespace) -> bool:
     """Whether `kupiec train` is asked to fit constraints."""
     asked = args.targets or args.method in METHODS or given(args, "order", "l2")
@@ -84,7 +71,12 @@ def train(model: Any, args: argparse.Namespace) -> None:
     if not isinstance(model, ConstrainedGrammar):
         model = ConstrainedGrammar(model)
     options = given(args, "method", "l2", "max_iter", "tol", "seed", "threads")
-    progress = None if args.quiet else _Progress()
+    ticker = Ticker()
+
+    def show(iteration: int, gap: float) -> None:
+        ticker.tick(iteration, f"counts are within {gap:.3g} a sentence of the targets")
+
+    progress = None if args.quiet else show
     if args.targets:
         fitted = model.fit(targets=_read_targets(args), callback=progress, **options)
     else:
@@ -92,7 +84,7 @@ def train(model: Any, args: argparse.Namespace) -> None:
         fitted = model.fit(open_corpus(args), order=order, callback=progress, **options)
     fitted.save(args.output)
     if progress is not None:
-        report(f"fitted {len(fitted.alphas):,} alphas in {progress.iterations:,} iterations")
+        report(f"fitted {len(fitted.alphas):,} alphas in {ticker.iterations:,} iterations")
 
 
 def score(model: "ConstrainedGrammar", args: argparse.Namespace) -> None:
@@ -118,19 +110,6 @@ def sample(model: "ConstrainedGrammar", args: argparse.Namespace) -> None:
     sys.stdout.writelines(" ".join(sentence) + "\n" for sentence in samples)
     if by_chain:
         report(f"acceptance rate {samples.acceptance_rate:.3f}")
-
-
-class _Progress:
-    """Prints a line now and then."""
-
-    def __init__(self) -> None:
-        self.iterations, self._shown = 0, time.monotonic()
-
-    def __call__(self, iteration: int, gap: float) -> None:
-        self.iterations = iteration
-        if time.monotonic() - self._shown >= SECONDS_BETWEEN_REPORTS:
-            self._shown = time.monotonic()
-            report(f"iteration {iteration}: counts are within {gap:.3g} a sentence of the targets")
 
 
 def _read_targets(args: argparse.Namespace) -> dict[tuple[str, ...], float]:

@@ -5,9 +5,14 @@ import os
 from collections.abc import Callable, Sequence
 
 from kupiec.cli import UsageError
-from kupiec.cli.common import Subparsers, add_model_arguments, at_least, probability
+from kupiec.cli.common import (
+    Subparsers,
+    add_model_arguments,
+    at_least,
+    load_plain_model,
+    probability,
+)
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
-from kupiec.cli.plain import load_plain_model
 from kupiec.corpus import Record
 from kupiec.errors import CorpusError, located
 from kupiec.formats.atomic import check_writable, write_atomically

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from kupiec.brackets import Bracketing, BracketScores, bracketing_of, compare, paired
 from kupiec.cli import UsageError
 from kupiec.cli.common import (
     Subparsers,
@@ -13,15 +12,16 @@ from kupiec.cli.common import (
     add_model_arguments,
     add_threads_option,
     at_least,
+    is_hierarchy,
     load_model,
     open_corpus,
 )
-from kupiec.cli.constrained import is_constrained
 from kupiec.cli.options import refuse
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
 from kupiec.cli.scoring import Tally
 from kupiec.corpus import Corpus, Sentences, blocks, records
 from kupiec.errors import CorpusError, ModelError, located, warn
+from kupiec.evaluation.brackets import Bracketing, BracketScores, bracketing_of, compare, paired
 from kupiec.formats import penn
 from kupiec.formats.sentences import read_bracketed
 from kupiec.formats.text import read_chunks, source_name, split_lines
@@ -85,7 +85,7 @@ def _judge_parses(args: argparse.Namespace) -> Rows:
 
 def _judge_model(args: argparse.Namespace) -> Rows:
     model = load_model(args)
-    if not isinstance(model, Model) and not is_constrained(model):
+    if is_hierarchy(model):
         cause = f"eval takes a model of sentences, not a {type(model).__name__}"
         raise ModelError(located(cause, source_name(args.model)))
     corpus = open_corpus(args)

@@ -3,14 +3,13 @@
 import argparse
 import math
 import sys
-import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from kupiec.cli import UsageError
-from kupiec.cli.common import at_least, report
-from kupiec.cli.constrained import RULE_OPTIONS, SECONDS_BETWEEN_REPORTS
-from kupiec.cli.options import given, refuse
+from kupiec.cli.common import Ticker, at_least, report
+from kupiec.cli.options import RULE_OPTIONS, given, refuse
+from kupiec.display import counted
 from kupiec.errors import warn
 
 if TYPE_CHECKING:
@@ -88,14 +87,18 @@ def train(model: "TypeHierarchy", args: argparse.Namespace) -> None:
     model = _configured(model, args)
     structures = [structure for path in args.corpus for structure in _read(path, args)]
     options = given(args, "max_iter", "tol", "omitted")
-    progress = None if args.quiet else _Progress()
+    ticker = Ticker()
+
+    def show(objective: float) -> None:
+        ticker.tick(ticker.iterations + 1, f"objective {objective:.6f}")
+
+    progress = None if args.quiet else show
     trained = model.fit(structures, smoothing=args.prior or 0.0, callback=progress, **options)
     trained.save(args.output)
     if not args.quiet:
         count = len(trained.history)
         ending = "converged" if trained.converged else "reached --max-iter"
-        summary = f"{_structures(len(structures))}: {ending} after {count} iteration"
-        summary += "s" * (count != 1)
+        summary = f"{counted(structure=len(structures))}: {ending} after {counted(iteration=count)}"
         if count:
             name = "log-likelihood with prior" if args.prior else "log-likelihood"
             summary += f", {name} {trained.history[-1]:.6f}"
@@ -117,11 +120,12 @@ def score(model: "TypeHierarchy", args: argparse.Namespace) -> None:
     impossible = [structure for structure, value in scored if value == -math.inf]
     if impossible:
         warn(
-            f"probability 0 for {len(impossible):,} of {_structures(len(scored))}, the first at "
-            f"{impossible[0].source}, line {impossible[0].line}; training with --prior avoids that"
+            f"probability 0 for {len(impossible):,} of {counted(structure=len(scored))}, "
+            f"the first at {impossible[0].source}, line {impossible[0].line}; "
+            "training with --prior avoids that"
         )
     total = math.fsum(value for _, value in scored if value > -math.inf)
-    report(f"{_structures(len(scored) - len(impossible))} scored, log-likelihood {total:.6f}")
+    report(f"{counted(structure=len(scored) - len(impossible))} scored, log-likelihood {total:.6f}")
 
 
 def sample(model: "TypeHierarchy", args: argparse.Namespace) -> None:
@@ -161,20 +165,3 @@ def _read(path: str, args: argparse.Namespace) -> "list[Description]":
     from kupiec.hpsg import read_structures
 
     return read_structures(path, args.encoding)
-
-
-def _structures(count: int) -> str:
-    return f"{count:,} structure{'s' * (count != 1)}"
-
-
-class _Progress:
-    """Prints a line now and then."""
-
-    def __init__(self) -> None:
-        self._iterations, self._shown = 0, time.monotonic()
-
-    def __call__(self, objective: float) -> None:
-        self._iterations += 1
-        if time.monotonic() - self._shown >= SECONDS_BETWEEN_REPORTS:
-            self._shown = time.monotonic()
-            report(f"iteration {self._iterations}: objective {objective:.6f}")

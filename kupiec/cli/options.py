@@ -5,6 +5,13 @@ from typing import Any
 
 from kupiec.cli import UsageError
 
+# The options of `kupiec train` that concern rules alone.
+RULE_OPTIONS = (
+    *("to", "k", "prior", "frozen", "frozen_lhs", "prune", "anneal", "anneal_iter", "batch_size"),
+    *("decay", "restarts", "dev", "patience", "max_time", "checkpoint", "memory", "scheduler"),
+    *("log", "skipped"),
+)
+
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those of the named options that the user gave."""

@@ -14,13 +14,13 @@ from kupiec.cli.common import (
     add_model_arguments,
     add_threads_option,
     at_least,
+    load_plain_model,
     open_corpus,
     print_aligned,
     probability,
     report,
 )
 from kupiec.cli.options import refuse
-from kupiec.cli.plain import load_plain_model
 from kupiec.cli.scoring import Tally
 from kupiec.corpus import Block, Record
 from kupiec.derivations import Parse

@@ -5,7 +5,14 @@ import sys
 from collections.abc import Iterable
 
 from kupiec.cli import constrained, hpsg
-from kupiec.cli.common import Subparsers, add_model_arguments, at_least, load_model
+from kupiec.cli.common import (
+    Subparsers,
+    add_model_arguments,
+    at_least,
+    is_constrained,
+    is_hierarchy,
+    load_model,
+)
 from kupiec.cli.options import refuse
 from kupiec.corpus import Record, tokens_of
 from kupiec.errors import CorpusError
@@ -34,10 +41,10 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(args: argparse.Namespace) -> None:
     """Draw and print the samples."""
     model = load_model(args)
-    has_constraints = constrained.is_constrained(model)
+    has_constraints = is_constrained(model)
     if not has_constraints:
         refuse(args, constrained.SAMPLE_OPTIONS, "is for n-gram constraints only")
-    if not has_constraints and not isinstance(model, Model):
+    if is_hierarchy(model):
         refuse(args, ("trees", "sentence", "max_length"), "does not apply to a type hierarchy")
         hpsg.sample(model, args)
         return

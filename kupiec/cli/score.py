@@ -8,11 +8,12 @@ from kupiec.cli.common import (
     add_corpus_arguments,
     add_model_arguments,
     add_threads_option,
+    is_constrained,
+    is_hierarchy,
     load_model,
     open_corpus,
 )
 from kupiec.cli.scoring import print_scores
-from kupiec.model import Model
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -30,10 +31,10 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(args: argparse.Namespace) -> None:
     """Score the corpus, and sum it up on standard error."""
     model = load_model(args)
-    has_constraints = constrained.is_constrained(model)
+    has_constraints = is_constrained(model)
     if args.unnormalized and not has_constraints:
         raise UsageError("--unnormalized is for n-gram constraints; did you mean --no-normalize?")
-    if not has_constraints and not isinstance(model, Model):
+    if is_hierarchy(model):
         hpsg.score(model, args)
         return
     hpsg.refuse_options(args)

@@ -1,6 +1,5 @@
 """Printing a log probability for each sentence, and a summary of them."""
 
-import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -11,6 +10,7 @@ from kupiec.corpus import Block, Corpus, Record
 from kupiec.display import counted
 from kupiec.errors import warn
 from kupiec.formats.sentences import places_of
+from kupiec.language.perplexity import Totals
 from kupiec.vocabulary import Vocabulary
 
 _PLACES_SHOWN = 5
@@ -34,36 +34,22 @@ def print_scores(
     report(tally.summary())
 
 
-class Tally:
-    """Totals over the sentences that have a derivation, and the first of those that have none."""
+class Tally(Totals):
+    """The totals, and the first of the sentences that have no derivation."""
 
     def __init__(self) -> None:
-        self.sentences = self.failures = self._tokens_kept = 0
+        super().__init__()
         self.failed: list[Record] = []
-        self.likelihood = self._words = 0.0
+        self._tokens_kept = 0
 
     def add(self, block: Block, log_probs: Floats) -> None:
-        parsed = log_probs > -math.inf
-        weights = np.array(block.weights or np.ones(len(block)))[parsed]
         lengths = block.lengths
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.likelihood += float(np.sum(weights * log_probs[parsed]))
-            self._words += float(np.sum(weights * lengths[parsed]))
-        self.sentences += len(block)
-        self.failures += len(block) - len(weights)
-        for index in np.flatnonzero(~parsed).tolist():
+        self.count(log_probs, lengths, np.array(block.weights or np.ones(len(block))))
+        for index in np.flatnonzero(log_probs == -np.inf).tolist():
             if self._tokens_kept > _MOST_TOKENS_KEPT and len(self.failed) >= _PLACES_SHOWN:
                 break
             self.failed.append(block[index])
             self._tokens_kept += int(lengths[index]) + 1
-
-    @property
-    def perplexity(self) -> float | None:
-        """None if no word has been scored."""
-        if not 0 < self._words < math.inf:
-            return None
-        with np.errstate(over="ignore"):
-            return float(np.exp(-self.likelihood / self._words))
 
     def warn_of_failures(self, vocabulary: Vocabulary) -> None:
         """Say which sentences have no derivation, and which unknown words are to blame."""

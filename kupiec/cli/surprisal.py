@@ -12,9 +12,9 @@ from kupiec.cli.common import (
     Subparsers,
     add_corpus_arguments,
     add_model_arguments,
+    load_plain_model,
     open_corpus,
 )
-from kupiec.cli.plain import load_plain_model
 from kupiec.corpus import Record, records
 from kupiec.errors import LimitError, warn
 from kupiec.language.proper import describe_total

@@ -18,6 +18,7 @@ from kupiec.cli.common import (
     add_model_arguments,
     add_threads_option,
     at_least,
+    is_hierarchy,
     load_model,
     open_corpus,
     report,
@@ -128,7 +129,7 @@ def run(args: argparse.Namespace) -> None:
     """Train the model and save it, also when a signal cuts training short."""
     check_outputs(args)
     model = load_model(args)
-    if not isinstance(model, Model) and not constrained.is_constrained(model):
+    if is_hierarchy(model):
         hpsg.train(model, args)
         return
     hpsg.refuse_options(args)

@@ -1,10 +1,11 @@
 """Setting up the Metropolis chain."""
 
+from kupiec.arguments import random_generator
 from kupiec.arrays import Floats
 from kupiec.constrained.metropolis import Chain
 from kupiec.constrained.ngrams import NgramTrie
 from kupiec.language.proper import require_proper
-from kupiec.language.sampling import MAX_NODES, Sampler, seeds, word_limit
+from kupiec.language.sampling import MAX_NODES, Sampler, word_limit
 from kupiec.table import RuleTable
 
 # A chain stays at a tree for about as many steps as it has nodes, so huge ones are kept out.
@@ -16,7 +17,7 @@ def start_chain(
 ) -> Chain:
     """A chain at a derivation drawn from the grammar alone."""
     proper = require_proper(table, weights, "a Metropolis chain has nothing to propose from")
-    chain_seed, start_seed = seeds(seed).integers(1 << 63, size=2).tolist()
+    chain_seed, start_seed = random_generator(seed).integers(1 << 63, size=2).tolist()
     chain = Chain(
         proper.table, proper.probs, ngrams, chain_seed, word_limit(max_length), MAX_CHAIN_NODES
     )

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from kupiec.arguments import whole_number
+from kupiec.arguments import random_generator, whole_number
 from kupiec.arrays import Floats, log_of
 from kupiec.batch import Batch
 from kupiec.constrained import document
@@ -24,6 +24,7 @@ from kupiec.constrained.naming import Ngram, NgramValues, names_of, read_ngrams,
 from kupiec.constrained.ngrams import NgramTrie
 from kupiec.constrained.optimize import Progress
 from kupiec.corpus import Sentence, Sentences, blocks, tokens_of
+from kupiec.display import counted
 from kupiec.errors import FormatError, KupiecError, ModelError, located
 from kupiec.formats.atomic import write_atomically
 from kupiec.formats.text import FilePath
@@ -179,11 +180,8 @@ class ConstrainedGrammar:
         write_atomically(path, document.write(self._grammar, self.alphas))
 
     def __repr__(self) -> str:
-        count = len(self._ngrams)
-        return (
-            f"<ConstrainedGrammar: {count:,} n-gram{'s' * (count != 1)}, "
-            f"order {self.order}, over {self._grammar!r}>"
-        )
+        size = counted(**{"n-gram": len(self._ngrams)})
+        return f"<ConstrainedGrammar: {size}, order {self.order}, over {self._grammar!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
         names = ("_grammar", "_terminals", "_ngrams", "_alphas")
@@ -222,7 +220,7 @@ class ConstrainedGrammar:
             yield batch, self._grammar.log_probs(block, threads) + sums - log_partition
 
     def _sample_exactly(self, n: int, seed: int | None, max_length: int | None) -> Samples:
-        seeds, longest = sampling.seeds(seed), sampling.word_limit(max_length)
+        seeds, longest = random_generator(seed), sampling.word_limit(max_length)
         generator = self._finite_solution().generator(int(seeds.integers(1 << 63)), longest)
         if max_length is not None:
             log_weights = log_of(self._grammar._weights)

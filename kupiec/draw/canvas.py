@@ -7,10 +7,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from importlib import import_module
 from typing import Any
 
-from kupiec.errors import warn
+from kupiec.errors import import_extra, warn
 from kupiec.formats.escapes import UNWRITABLE
 
 INK = "#222222"
@@ -35,11 +34,7 @@ _NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 def require(module: str) -> Any:
     """A module of the `draw` extra, or an error that says how to get it."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        raise ImportError(f"pictures need {package}: pip install 'kupiec[draw]'") from error
+    return import_extra(module, "draw")
 
 
 def shown(symbol: str) -> str:

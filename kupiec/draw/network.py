@@ -1,4 +1,4 @@
-"""Networks and HMMs as Graphviz draws them, with double circles for calls as in Kupiec's paper."""
+"""Networks and HMMs as Graphviz draws them, in the notation of Kupiec's figures."""
 
 import heapq
 import subprocess

@@ -7,7 +7,7 @@ import numpy as np
 
 from kupiec.arrays import Bools, Floats, log_of, sum_by
 from kupiec.compiler.analysis import components, count_in_rules, productive, reachable
-from kupiec.language.proper import proper_grammar, rule_of_position
+from kupiec.language.proper import proper_grammar
 from kupiec.table import RuleTable
 
 # A branching recursion counts as critical when rounding in the total weights would change its
@@ -89,7 +89,7 @@ def _expected_sum(table: RuleTable, probs: Floats, rewards: Floats) -> float:
     from scipy.sparse.linalg import splu
 
     size = len(table.nonterminals)
-    rules, children = rule_of_position(table)[table.rhs >= 0], table.rhs[table.rhs >= 0]
+    rules, children = table.rule_of_position[table.rhs >= 0], table.rhs[table.rhs >= 0]
     parents = table.lhs[rules]
     means = csc_array((probs[rules], (parents, children)), shape=(size, size))
     direct = sum_by(table.lhs, probs * rewards, size)

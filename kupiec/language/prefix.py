@@ -14,7 +14,7 @@ import numpy as np
 from kupiec.arrays import Floats, Ints, offsets_of, ranges
 from kupiec.compiler.analysis import productive
 from kupiec.inference import Program
-from kupiec.language.proper import require_proper, rule_of_position
+from kupiec.language.proper import require_proper
 from kupiec.table import RuleTable
 
 # Writing out every beginning of a long rule would take quadratic space, so the rule is cut into
@@ -47,7 +47,7 @@ class PrefixScorer:
 def prefix_grammar(table: RuleTable, probs: Floats) -> tuple[RuleTable, Floats]:
     """The grammar in which a string weighs as much as all the sentences that it begins."""
     symbols = len(table.nonterminals)
-    rules = rule_of_position(table)
+    rules = table.rule_of_position
     positions = np.arange(len(rules))
     in_rule = positions - table.offsets[rules]
     in_block = in_rule % BLOCK

@@ -1,11 +1,11 @@
 """The distribution over finished derivations that any weighted grammar defines."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs, log_of, sum_by, take_runs
+from kupiec.arrays import Floats, Longs, log_of, sum_by
 from kupiec.compiler.analysis import useful_rules
 from kupiec.compiler.fixpoint import log_total_weights
 from kupiec.errors import ModelError
@@ -38,12 +38,12 @@ def proper_grammar(table: RuleTable, log_weights: Floats) -> ProperGrammar | Non
             f"the grammar has no sentences: no derivation from {table.nonterminals[table.start]} "
             "ever ends; `check` names the symbols at fault"
         )
-    table, log_weights = take_rules(table, origins), log_weights[origins]
+    table, log_weights = table.take(origins), log_weights[origins]
     log_totals = log_total_weights(table, log_weights)
     if log_totals[table.start] == np.inf:
         return None
     calls = table.rhs >= 0
-    below = sum_by(rule_of_position(table)[calls], log_totals[table.rhs[calls]], len(table))
+    below = sum_by(table.rule_of_position[calls], log_totals[table.rhs[calls]], len(table))
     probs = np.exp(log_weights + below - log_totals[table.lhs])
     return ProperGrammar(table, probs, origins, float(log_totals[table.start]))
 
@@ -76,10 +76,4 @@ def describe_total(log_total: float) -> str | None:
 
 def take_rules(table: RuleTable, rules: Longs) -> RuleTable:
     """A table of these rules, over the same symbols."""
-    positions, offsets = take_runs(table.offsets, rules)
-    return replace(table, lhs=table.lhs[rules], offsets=offsets, rhs=table.rhs[positions])
-
-
-def rule_of_position(table: RuleTable) -> Longs:
-    """The rule that each right-side position belongs to."""
-    return np.repeat(np.arange(len(table)), table.lengths)
+    return table.take(rules)

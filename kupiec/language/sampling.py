@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kupiec.arguments import whole_number
+from kupiec.arguments import random_generator, whole_number
 from kupiec.arrays import Floats, Ints, Longs, log_of
 from kupiec.compiler.analysis import count_in_rules
 from kupiec.compiler.fixpoint import PolynomialSystem
@@ -69,7 +69,7 @@ class Sampler:
         derivations: bool,
     ) -> None:
         self._table, self._log_weights, self._derivations = table, log_of(weights), derivations
-        self._seeds = seeds(seed)
+        self._seeds = random_generator(seed)
         self.dropped = 0
         self._limited = max_length is not None
         self._max_words = word_limit(max_length)
@@ -140,11 +140,6 @@ def require_short_sentence(table: RuleTable, log_weights: Floats, max_length: in
             f"no sentence fits a maximum length of {max_length}: "
             f"the shortest has {shortest:.0f} words"
         )
-
-
-def seeds(seed: int | None) -> np.random.Generator:
-    """A source of seeds for the compiled generators."""
-    return np.random.default_rng(None if seed is None else whole_number(seed, "seed", least=0))
 
 
 def sample_count(n: int) -> int:

@@ -139,7 +139,7 @@ def test_without_the_extra(run, monkeypatch, package, arguments):
     monkeypatch.setitem(sys.modules, package, None)
     status, out, err = run("draw", *arguments)
     assert (status, out) == (1, "")
-    assert f"pictures need {package}: pip install 'kupiec[draw]'" in err
+    assert f'needs {package}: in a clone of kupiec, run pip install ".[draw]"' in err
 
 
 def test_a_tree_has_its_words_in_order_on_the_bottom_line():

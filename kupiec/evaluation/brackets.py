@@ -74,7 +74,7 @@ class BracketScores:
 
     @property
     def non_crossing(self) -> float:
-        """The share of the parses' brackets that cross none in the gold tree."""
+        """The share of the parses' brackets that are compatible with every gold one."""
         return (self.labelled.test - self.crossing) / max(self.labelled.test, 1)
 
 

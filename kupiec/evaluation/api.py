@@ -1,17 +1,21 @@
-"""How well a model predicts held-out sentences, and how well parses match gold trees."""
+"""`evaluate` and `bracket_scores`."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from kupiec.arguments import whole_number
-from kupiec.brackets import Accuracy, Bracketing, BracketScores, bracketing_of, compare, paired
 from kupiec.corpus import Corpus
 from kupiec.derivations import Parse
 from kupiec.errors import CorpusError, KupiecError, ModelError
+from kupiec.evaluation.brackets import (
+    Bracketing,
+    BracketScores,
+    bracketing_of,
+    compare,
+    paired,
+)
 from kupiec.model import Model
 from kupiec.tree import Tree, as_tree, is_tree
-
-__all__ = ["Accuracy", "BracketScores", "Evaluation", "bracket_scores", "evaluate"]
 
 
 class Evaluation(NamedTuple):
