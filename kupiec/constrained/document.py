@@ -26,7 +26,7 @@ def write(grammar: Grammar | NetworkGrammar, alphas: Mapping[Ngram, float]) -> s
 def read(document: Mapping[str, Any]) -> tuple[Grammar | NetworkGrammar, dict[Ngram, float]]:
     """The grammar and the alphas. The constructor checks that they go together."""
     version = document.get("version")
-    if type(version) is not int or version != VERSION:
+    if isinstance(version, bool) or version != VERSION:
         raise FormatError(
             f'"version" is {version!r:.40}, and this release reads version {VERSION} of {FORMAT}'
         )

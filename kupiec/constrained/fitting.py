@@ -6,6 +6,7 @@ import numpy as np
 
 from kupiec.arguments import real_number, whole_number
 from kupiec.arrays import Bools, Floats
+from kupiec.constrained.blas import one_blas_thread
 from kupiec.constrained.chain import start_chain
 from kupiec.constrained.intersection import LIGHT_WORK, ExactGrammar, Intersection
 from kupiec.constrained.likelihood import Likelihood
@@ -58,6 +59,7 @@ class Fit:
         if self.progress is not None and not callable(self.progress):
             raise KupiecError(f"callback must be a function, not {self.progress!r:.40}")
 
+    @one_blas_thread()
     def to_corpus(
         self, corpus: Sentences, order: int, threads: int | None
     ) -> tuple[NgramTrie, Floats]:
@@ -74,6 +76,7 @@ class Fit:
         else:
             ngrams = NgramTrie.seen(batch, order, vocabulary)
         if not len(ngrams):
+            warn(f"no sentence has {order} words, so there are no n-grams to fit")
             return ngrams, np.empty(0)
         sentences = float(batch.weights.sum())
         targets, l2 = ngrams.counts(batch) / sentences, self.l2 / sentences
@@ -91,6 +94,7 @@ class Fit:
             alphas = likelihood.best_shift(likelihood.retreat(alphas), self.tol)
         return ngrams, alphas
 
+    @one_blas_thread()
     def to_targets(self, ngrams: NgramTrie, targets: Floats) -> Floats:
         """Alphas under which these n-grams have these expected counts in a sentence."""
         if self.method == "pseudolikelihood":

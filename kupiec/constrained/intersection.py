@@ -7,6 +7,7 @@ import numpy as np
 
 from kupiec.arrays import Floats, log_of, sum_by
 from kupiec.compiler.analysis import useful_rules
+from kupiec.constrained.blas import one_blas_thread
 from kupiec.constrained.descent import IntersectionGenerator
 from kupiec.constrained.equations import Equations
 from kupiec.constrained.newton import MIN_KRYLOV_VECTORS, Point, least_solution
@@ -55,7 +56,7 @@ class ExactGrammar:
         """The error for an automaton that does not fit."""
         return LimitError(
             f"too large for the exact method: {order}-grams over a vocabulary of "
-            f"{self.vocabulary:,} words, with {self.rules.roots:,} nonterminals. {advice}"
+            f"{self.vocabulary:,} words, with a grammar of this size. {advice}"
             "Fit by the method 'pseudolikelihood' or 'stochastic', sample by 'metropolis', "
             "and score unnormalized"
         )
@@ -74,6 +75,7 @@ class Intersection:
             raise grammar.refusal(ngrams.order)
         self.grammar, self.ngrams, self.automaton = grammar, ngrams, ngrams.automaton()
 
+    @one_blas_thread()
     def solve(self, alphas: Floats, near: "Solution | None" = None) -> "Solution | None":
         """The solution, or None if Z is infinite. One for nearby alphas saves time."""
         with np.errstate(over="ignore"):
@@ -118,6 +120,7 @@ class Solution:
         sizes = self.point.sizes
         return sizes is None or not 0 < sizes.min() <= sizes.max() < MAX_EXPECTED_NODES
 
+    @one_blas_thread()
     def expected_counts(self) -> Floats:
         """Each n-gram's expected count in a sentence: the gradient of log Z."""
         if self.critical:

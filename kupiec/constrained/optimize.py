@@ -103,7 +103,7 @@ class Descent:
             self.best = found
         return found
 
-    def _count(self, _: Floats, /) -> None:
+    def _count(self, xk: Floats) -> None:
         self.iterations += 1
         if self._progress is not None:
             self._progress(self.iterations, self.best.gap)

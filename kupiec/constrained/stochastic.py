@@ -13,6 +13,7 @@ from kupiec.arrays import Floats
 from kupiec.constrained.metropolis import Chain
 from kupiec.constrained.ngrams import NgramTrie
 from kupiec.constrained.optimize import MAX_ALPHA, Progress
+from kupiec.errors import warn
 
 SENTENCES = 2000
 # Steps between sentences, for each word of a typical one: a few times its number of nodes.
@@ -23,6 +24,8 @@ FULL_GAIN_UPDATES = 20
 # An update moves no alpha further than this, nor the sum of alphas in a sentence, on average.
 MAX_CHANGE = 1.0
 MAX_SPREAD = 0.5
+# A miss by this share of a target is more than the noise of sampling.
+NOTABLE_GAP = 0.25
 
 
 def fit_stochastic(
@@ -35,7 +38,7 @@ def fit_stochastic(
     progress: Progress | None,
 ) -> Floats:
     """Alphas under which the expected counts in a sentence are about `targets`."""
-    alphas, mean = start.copy(), start.copy()
+    alphas, mean, mean_gradient = start.copy(), start.copy(), np.zeros(len(start))
     thin = int(STEPS_PER_WORD * min(float(targets.sum()) + ngrams.order, 1000))
     settling = updates // 3
     counts = _draw_counts(chain, ngrams, alphas, thin)
@@ -49,8 +52,15 @@ def fit_stochastic(
         spread = max(float(np.std(earlier @ step)), float(np.std(counts @ step)), MAX_SPREAD)
         alphas = (alphas + step * MAX_SPREAD / spread).clip(-MAX_ALPHA, MAX_ALPHA)
         mean += (alphas - mean) / max(1, update - settling)
+        mean_gradient += (gradient - mean_gradient) / max(1, update - settling)
         if progress is not None:
             progress(update, float(np.abs(gradient).max(initial=0)))
+    gaps = np.abs(mean_gradient)
+    if (gaps > NOTABLE_GAP * (targets + NOTABLE_GAP)).any():
+        warn(
+            f"after {updates} updates a sampled count is still {gaps.max():.3g} a sentence from "
+            "its target: allow more iterations, unless the grammar rules these counts out"
+        )
     return mean
 
 

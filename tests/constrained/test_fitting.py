@@ -116,6 +116,8 @@ def test_targets_that_cannot_be_met():
         start.fit(targets={"b a": 0.1})
     with pytest.warns(KupiecWarning, match="still 1 a sentence from its target"):
         assert start.fit(targets={"a b": 2}).log_prob("a b") == pytest.approx(0, abs=1e-6)
+    with pytest.warns(KupiecWarning, match="sampled count is still 1"):
+        start.fit(method="stochastic", targets={"a b": 2}, max_iter=9)
 
 
 def test_an_unfinished_fit_warns_and_reports_progress():
