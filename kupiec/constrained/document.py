@@ -1,11 +1,11 @@
 """The JSON file of a constrained grammar, which holds its grammar too."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
 from kupiec.constrained.naming import Ngram, quote
 from kupiec.errors import FormatError
+from kupiec.formats.json_values import as_object, check_version, encode
 from kupiec.grammar import Grammar
 from kupiec.networks import NetworkGrammar
 
@@ -18,20 +18,15 @@ def write(grammar: Grammar | NetworkGrammar, alphas: Mapping[Ngram, float]) -> s
     if isinstance(grammar, Grammar):
         embedded = _listed("rules", grammar._to_text().removesuffix("\n").split("\n"))
     else:
-        embedded = f' "networks": {_dump(grammar.to_dict())}'
+        embedded = f' "networks": {encode(grammar.to_dict())}'
     entries = _listed("alphas", [[ngram, alpha] for ngram, alpha in alphas.items()])
     return f'{{"format": "{FORMAT}", "version": {VERSION},\n{embedded},\n{entries}}}\n'
 
 
 def read(document: Mapping[str, Any]) -> tuple[Grammar | NetworkGrammar, dict[Ngram, float]]:
     """The grammar and the alphas. The constructor checks that they go together."""
-    version = document.get("version")
-    if isinstance(version, bool) or version != VERSION:
-        raise FormatError(
-            f'"version" is {version!r:.40}, and this release reads version {VERSION} of {FORMAT}'
-        )
-    if extra := set(document) - {"format", "version", "rules", "networks", "alphas"}:
-        raise FormatError(f"unknown key {min(extra)!r:.40}")
+    check_version(document.get("version"), FORMAT, VERSION)
+    as_object(document, "the file", ("format", "version", "rules", "networks", "alphas"))
     return _read_grammar(document), _read_alphas(document.get("alphas"))
 
 
@@ -66,8 +61,4 @@ def _read_alphas(entries: object) -> dict[Ngram, float]:
 
 
 def _listed(key: str, items: list[Any]) -> str:
-    return f' "{key}": [' + ",".join(f"\n  {_dump(item)}" for item in items) + "]"
-
-
-def _dump(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
+    return f' "{key}": [' + ",".join(f"\n  {encode(item)}" for item in items) + "]"

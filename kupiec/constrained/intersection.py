@@ -15,7 +15,7 @@ from kupiec.constrained.ngrams import ABSENT, NgramTrie, can_list
 from kupiec.constrained.rule_trie import RuleTrie
 from kupiec.errors import LimitError, ModelError
 from kupiec.inference.resources import default_memory
-from kupiec.language.proper import proper_grammar, take_rules
+from kupiec.language.proper import proper_grammar
 from kupiec.language.sampling import MAX_NODES
 from kupiec.table import RuleTable
 
@@ -40,7 +40,7 @@ class ExactGrammar:
             self.rules, self.log_scale = RuleTrie(proper.table, proper.probs), proper.log_total
         else:  # Negative alphas may yet make Z finite.
             useful = np.flatnonzero(useful_rules(table, weights > 0))
-            self.rules, self.log_scale = RuleTrie(take_rules(table, useful), weights[useful]), 0.0
+            self.rules, self.log_scale = RuleTrie(table.take(useful), weights[useful]), 0.0
 
     def fits(self, states: int, order: int, budget: float = MAX_WORK) -> bool:
         """Whether an automaton of this size stays within memory, and the work of an evaluation."""

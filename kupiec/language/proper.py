@@ -72,8 +72,3 @@ def describe_total(log_total: float) -> str | None:
     if log_total < 0:
         return f"derivations end with probability {total}, not 1"
     return f"the weights of all sentences sum to {total}, not 1"
-
-
-def take_rules(table: RuleTable, rules: Longs) -> RuleTable:
-    """A table of these rules, over the same symbols."""
-    return table.take(rules)

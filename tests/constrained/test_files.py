@@ -49,7 +49,7 @@ def test_models_load_back_bit_for_bit(make, tmp_path):
     [
         ({"version": 2}, "reads version 1"),
         ({"version": True}, "reads version 1"),
-        ({"alpha": []}, "unknown key 'alpha'"),
+        ({"alpha": []}, "unknown field 'alpha'"),
         ({"alphas": {"a b": 1}}, '"alphas" must be a list'),
         ({"alphas": [["a b", 1]]}, "entry 1"),
         ({"alphas": [[["a", "b"], 1], [["a", "b"], 2]]}, "twice"),
