@@ -105,7 +105,7 @@ def plot(experiments, path):
     The random grammar's objective is left out: it is so low that it would flatten the rest.
     """
     with plain_style():
-        figure = new_figure(290 * len(experiments), 270, layout="constrained")
+        figure = new_figure(290 * len(experiments), 295, layout="constrained")
         panels = figure.subplots(1, len(experiments), squeeze=False)[0]
         for axes, (task, runs) in zip(panels, experiments, strict=True):
             words = sum(len(tree.leaves()) for tree in task.train)
@@ -127,7 +127,8 @@ def plot(experiments, path):
             axes.xaxis.set_minor_formatter("")
             axes.grid(alpha=0.3)
         panels[0].set_ylabel("own objective for each word")
-        panels[0].legend(frameon=False, loc="lower right")
+        handles, _ = panels[0].get_legend_handles_labels()
+        figure.legend(handles=handles, frameon=False, loc="outside lower center", ncols=5)
         write_atomically(path, render(figure, path.suffix[1:]))
 
 
