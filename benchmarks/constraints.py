@@ -89,7 +89,8 @@ def compare_models(
     fits = {}
     for method in ("exact", "pseudolikelihood", "stochastic"):
         fits[method], seconds = timed(ConstrainedGrammar(grammar).fit, train, method, l2=l2)
-        row(f"constrained, {method}", *map(fits[method].perplexity, (train, held_out)), seconds)
+        perplexity = fits[method].perplexity
+        row(f"constrained, {method}", perplexity(train), perplexity(held_out), seconds)
     return fits["exact"]
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from kupiec.arguments import real_number, whole_number
 from kupiec.arrays import Bools, Floats
 from kupiec.constrained.blas import one_blas_thread
-from kupiec.constrained.chain import start_chain
 from kupiec.constrained.intersection import LIGHT_WORK, ExactGrammar, Intersection
 from kupiec.constrained.likelihood import Likelihood
 from kupiec.constrained.naming import names_of, quote
@@ -123,9 +122,10 @@ class Fit:
             if self.method == "exact":
                 return self._descend(likelihood, start)
             alphas = start.alphas
-        chain = start_chain(self.grammar._table, self.grammar._weights, ngrams, self.seed, None)
         updates = STOCHASTIC_UPDATES if self.max_iter is None else self.max_iter
-        alphas = fit_stochastic(chain, ngrams, alphas, targets, l2, updates, self.progress)
+        alphas = fit_stochastic(
+            self.grammar, ngrams, alphas, targets, l2, updates, self.seed, self.progress
+        )
         if likelihood is not None and likelihood(alphas) is None:
             # A chain is slow to notice that it is over the edge.
             alphas = likelihood.best_shift(likelihood.retreat(alphas), self.tol)

@@ -10,64 +10,100 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
 from kupiec.arrays import Floats
-from kupiec.constrained.metropolis import Chain
+from kupiec.constrained.chain import start_chain
 from kupiec.constrained.ngrams import NgramTrie
 from kupiec.constrained.optimize import MAX_ALPHA, Progress
 from kupiec.errors import warn
+from kupiec.language.sampling import PATIENCE, require_all
+from kupiec.model import Model
 
 SENTENCES = 2000
 # Steps between sentences, for each word of a typical one: a few times its number of nodes.
 STEPS_PER_WORD = 4
+BURN_IN_SENTENCES = 100
+# Noise can carry the alphas to where Z is infinite, and a chain that wanders off there stays away.
+# It is kept within the first of these multiples of the typical length, and is replaced when its
+# sentences average over the second.
+LONGEST, ASTRAY = 30, 2
 DAMPING = 0.25
 GAIN = 0.5
 FULL_GAIN_UPDATES = 20
-# An update moves no alpha further than this, nor the sum of alphas in a sentence, on average.
-MAX_CHANGE = 1.0
+# At a gain of 1, no alpha moves further than this in an update.
+MAX_CHANGE = 2.0
+# Nor does the sum of alphas in a sentence, in standard deviation, at any gain.
 MAX_SPREAD = 0.5
-# A miss by this share of a target is more than the noise of sampling.
+# A miss by this much, and this share of the target on top, is more than the noise of sampling.
 NOTABLE_GAP = 0.25
 
 
+class CountSampler:
+    """The n-gram counts in successive stretches of a chain."""
+
+    def __init__(self, grammar: Model, ngrams: NgramTrie, length: float, seed: int | None) -> None:
+        """`length` is about that of the sentences aimed at."""
+        self._ngrams = ngrams
+        table, weights = grammar._table, grammar._weights
+        _, offsets = start_chain(table, weights, ngrams, seed, None).run(SENTENCES // 20, PATIENCE)
+        require_all(offsets, SENTENCES // 20)
+        self._typical = int(max(np.median(np.diff(offsets)), min(length, 1e6)))
+        self._thin = STEPS_PER_WORD * min(self._typical, 1000)
+        self._chain = start_chain(table, weights, ngrams, seed, LONGEST * self._typical)
+        self._astray = False
+
+    def draw(self, alphas: Floats) -> tuple[csr_array, bool]:
+        """[sentence, n-gram]: the counts in the next sentences; and whether they went astray."""
+        chain, values = self._chain, self._ngrams.node_values(alphas)
+        if self._astray:
+            rules, offsets = chain.run(1, PATIENCE, derivations=True)
+            require_all(offsets, 1)
+            chain.begin(rules)
+            chain.walk(values, 1, BURN_IN_SENTENCES * self._thin)
+        words, offsets = chain.walk(values, SENTENCES, self._thin)
+        self._astray = len(words) > ASTRAY * self._typical * SENTENCES
+        places = self._ngrams.occurrences(words, offsets)
+        shape = (SENTENCES, len(self._ngrams))
+        return csr_array((np.ones(len(places[0])), places), shape=shape), self._astray
+
+
 def fit_stochastic(
-    chain: Chain,
+    grammar: Model,
     ngrams: NgramTrie,
     start: Floats,
     targets: Floats,
     l2: float,
     updates: int,
+    seed: int | None,
     progress: Progress | None,
 ) -> Floats:
     """Alphas under which the expected counts in a sentence are about `targets`."""
-    alphas, mean, mean_gradient = start.copy(), start.copy(), np.zeros(len(start))
-    thin = int(STEPS_PER_WORD * min(float(targets.sum()) + ngrams.order, 1000))
-    settling = updates // 3
-    counts = _draw_counts(chain, ngrams, alphas, thin)
+    alphas, mean, mean_miss = start.copy(), start.copy(), np.zeros(len(start))
+    sampler = CountSampler(grammar, ngrams, float(targets.sum()) + ngrams.order, seed)
+    settling, notable = updates // 3, NOTABLE_GAP * (targets + 1)
+    # The covariance comes from an earlier draw than the gradient, or its noise would bias the step.
+    earlier, _ = sampler.draw(alphas)
     for update in range(1, updates + 1):
-        # The covariance comes from the draw before, or its noise would bias the step.
-        earlier, counts = counts, _draw_counts(chain, ngrams, alphas, thin)
+        counts, astray = sampler.draw(alphas)
         gradient = targets - _mean(counts) - l2 * alphas
         gain = GAIN * min(1.0, FULL_GAIN_UPDATES / update) ** 0.75
-        step = gain * _newton_direction(earlier, targets, l2, gradient)
-        step = step.clip(-MAX_CHANGE, MAX_CHANGE)
-        spread = max(float(np.std(earlier @ step)), float(np.std(counts @ step)), MAX_SPREAD)
+        step = gain * _newton_direction(earlier, targets, l2, gradient).clip(
+            -MAX_CHANGE, MAX_CHANGE
+        )
+        spread = max(float(np.std(earlier @ step)), MAX_SPREAD)
         alphas = (alphas + step * MAX_SPREAD / spread).clip(-MAX_ALPHA, MAX_ALPHA)
         mean += (alphas - mean) / max(1, update - settling)
-        mean_gradient += (gradient - mean_gradient) / max(1, update - settling)
+        # A miss that lasts is worth a warning; the odd stretch that went astray is not.
+        miss = gradient.clip(-2 * notable, 2 * notable)
+        mean_miss += (miss - mean_miss) / max(1, update - settling)
+        if not astray:
+            earlier = counts
         if progress is not None:
             progress(update, float(np.abs(gradient).max(initial=0)))
-    gaps = np.abs(mean_gradient)
-    if (gaps > NOTABLE_GAP * (targets + NOTABLE_GAP)).any():
+    if (np.abs(mean_miss) > notable).any():
         warn(
-            f"after {updates} updates a sampled count is still {gaps.max():.3g} a sentence from "
-            "its target: allow more iterations, unless the grammar rules these counts out"
+            f"after {updates} updates a sampled count is still far from its target: "
+            "allow more iterations, unless the grammar rules these counts out"
         )
     return mean
-
-
-def _draw_counts(chain: Chain, ngrams: NgramTrie, alphas: Floats, thin: int) -> csr_array:
-    """[sentence, n-gram]: the counts in the chain's next sentences."""
-    places = ngrams.occurrences(*chain.walk(ngrams.node_values(alphas), SENTENCES, thin))
-    return csr_array((np.ones(len(places[0])), places), shape=(SENTENCES, len(ngrams)))
 
 
 def _mean(counts: csr_array) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from kupiec import KupiecError, KupiecWarning, NetworkGrammar, read_corpus
-from kupiec.constrained import ConstrainedGrammar, pseudolikelihood
+from kupiec.constrained import ConstrainedGrammar, pseudolikelihood, stochastic
 from kupiec.constrained.likelihood import Likelihood
 from kupiec.constrained.naming import read_values
 from kupiec.constrained.observations import observe
@@ -54,6 +54,17 @@ def test_the_stochastic_gradient_lands_near_the_exact_optimum_and_repeats():
     first, again = (start.fit(corpus, "stochastic", l2=20.0, max_iter=30, seed=1) for _ in "12")
     assert first.alphas == again.alphas
     assert dict(first.alphas) == pytest.approx(dict(exact.alphas), abs=0.03)
+
+
+def test_a_chain_that_goes_astray_is_replaced():
+    g = grammar("S -> 'b' [0.99] | A [0.01] ; A -> 'a' A [0.5] | 'a' [0.5]")
+    ngrams, _ = read_values({"a a": 0}, g.terminals, "alpha")
+    sampler = stochastic.CountSampler(g, ngrams, 2.0, seed=0)
+    assert sampler.draw(np.array([5.0]))[1]
+    counts, astray = sampler.draw(np.array([0.5]))
+    expected = ConstrainedGrammar(g, {"a a": 0.5}).expected_ngrams()["a", "a"]
+    assert not astray
+    assert counts.mean() == pytest.approx(expected, abs=0.2)
 
 
 def test_the_penalty_balances_the_gap_in_counts():
@@ -116,7 +127,7 @@ def test_targets_that_cannot_be_met():
         start.fit(targets={"b a": 0.1})
     with pytest.warns(KupiecWarning, match="still 1 a sentence from its target"):
         assert start.fit(targets={"a b": 2}).log_prob("a b") == pytest.approx(0, abs=1e-6)
-    with pytest.warns(KupiecWarning, match="sampled count is still 1"):
+    with pytest.warns(KupiecWarning, match="sampled count is still far"):
         start.fit(method="stochastic", targets={"a b": 2}, max_iter=9)
 
 
