@@ -6,7 +6,8 @@ For m symbols, a span costs m^2 a split and m^3 once:
     inside[A](i, j)   = sum_BC weight[B, C, A] * pairs[B, C](i, j)
 """
 
-from kupiec.engine.primitives cimport BLOCK, whole_blocks
+from kupiec.engine.diagonals cimport RESCALING_PERIOD
+from kupiec.engine.primitives cimport BLOCK, MAX, whole_blocks
 from kupiec.engine.trellis cimport LARGEST_GROUP, PARSING, SCORING, STOPPED
 
 import os
@@ -15,8 +16,6 @@ cdef ptrdiff_t PAIRS_IN_CACHE = int(os.environ.get("K_PAIRS", 256))
 cdef ptrdiff_t GROUP = int(os.environ.get("K_GROUP", 8))
 # A group's chart should stay within this many doubles.
 cdef double GROUP_DOUBLES = float(os.environ.get("K_DOUBLES", 1 << 18))
-cdef enum:
-    RESCALING_PERIOD = 8
 
 
 cdef Block block_of(block):
@@ -65,7 +64,7 @@ cdef class DenseTrellis(DiagonalChart):
             for side in range(2):
                 self.attach_word(&self.contractions[side], width, False)
             self.apply_unary(width)
-            if width % RESCALING_PERIOD == 0:
+            if width % RESCALING_PERIOD == 0 and self.semiring != MAX:
                 self.keep_in_range(width)
         return STOPPED if self.stop[0] else 0
 

@@ -3,6 +3,10 @@ from libc.stddef cimport ptrdiff_t
 from kupiec.engine.trellis cimport Trellis
 
 
+cdef enum:
+    RESCALING_PERIOD = 8
+
+
 cdef class DiagonalChart(Trellis):
     cdef int word_symbols, phrase_symbols
     cdef ptrdiff_t length, margin, left_margin
@@ -13,6 +17,7 @@ cdef class DiagonalChart(Trellis):
     cdef double* row(self, ptrdiff_t width, int symbol) noexcept nogil
     cdef void clear(self, double* at, ptrdiff_t rows, ptrdiff_t width, double value) noexcept nogil
     cdef void keep_in_range(self, ptrdiff_t width) noexcept nogil
+    cdef double largest_at(self, int member, ptrdiff_t width) noexcept nogil
     cdef void rescale(self, int member, ptrdiff_t width, double rate) noexcept nogil
     cdef void scale_rows(
         self, double* at, ptrdiff_t rows, int member, ptrdiff_t width, double log_factor

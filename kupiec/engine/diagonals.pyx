@@ -7,7 +7,7 @@ of zeros, so that their last vector needs no mask.
 
 from libc.math cimport fabs
 
-from kupiec.engine.primitives cimport BLOCK, plus, whole_blocks
+from kupiec.engine.primitives cimport BLOCK, plus, to_log, whole_blocks
 from kupiec.engine.trellis cimport Cell, Member, crosses
 
 # The log of the longest span's value may be headed this far from 0 without scaling.
@@ -40,19 +40,31 @@ cdef class DiagonalChart(Trellis):
     # Scaling: one rate a word for each sentence, corrected as the spans grow.
 
     cdef void keep_in_range(self, ptrdiff_t width) noexcept nogil:
-        cdef int member, symbol
-        cdef ptrdiff_t start
-        cdef double largest, log_factor
-        cdef double* values
+        cdef int member
+        cdef ptrdiff_t earlier, length
+        cdef double rate, largest
         for member in range(self.size):
-            largest = self.zero
-            for symbol in range(self.word_symbols, self.symbol_count):
-                values = self.row(width, symbol) + member
-                for start in range(self.members[member].length - width + 1):
-                    largest = max(largest, values[start * self.size])
-            log_factor = self.rescaling(largest)
-            if fabs(log_factor) * self.members[member].length > SAFE_DRIFT * width:
-                self.rescale(member, width, log_factor / width)
+            length = self.members[member].length
+            rate = self.rescaling(self.largest_at(member, width)) / width
+            if fabs(rate) * length <= SAFE_DRIFT:
+                continue
+            # One width may hold nothing but strays, which should not set the rate.
+            for earlier in range(width - RESCALING_PERIOD // 2, width):
+                largest = self.largest_at(member, earlier)
+                if largest != self.zero:
+                    rate = min(rate, -to_log(self.semiring, largest) / earlier)
+            self.rescale(member, width, rate)
+
+    cdef double largest_at(self, int member, ptrdiff_t width) noexcept nogil:
+        cdef double largest = self.zero
+        cdef double* values
+        cdef ptrdiff_t start
+        cdef int symbol
+        for symbol in range(self.word_symbols, self.symbol_count):
+            values = self.row(width, symbol) + member
+            for start in range(self.members[member].length - width + 1):
+                largest = max(largest, values[start * self.size])
+        return largest
 
     cdef void rescale(self, int member, ptrdiff_t width, double rate) noexcept nogil:
         """Multiply each word's weights by e^rate, in everything up to this width."""

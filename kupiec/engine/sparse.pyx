@@ -11,7 +11,7 @@ Only live symbols have rows.
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-from kupiec.engine.primitives cimport BLOCK, add_product, plus, whole_blocks
+from kupiec.engine.primitives cimport BLOCK, add_product, plus, to_log, whole_blocks
 from kupiec.engine.tails cimport Item, Start, TailTrellis, first_column, lowest_bit, set_bit
 from kupiec.engine.trellis cimport (
     COUNTING, INSPECTING, PARSING, STOPPED, TOO_LARGE, Cell, crosses,
@@ -25,6 +25,7 @@ cdef enum:
     KEPT_NODES = 1 << 23
     # Fresh memory is slow to touch, so look at the stop flag between stretches of it.
     CLEARED_AT_ONCE = 1 << 22
+    HEADROOM = 100  # The log of the most that scaling up may make a value.
     # Bookkeeping, in doubles: an item, and the rows' worth that one symbol's matrix takes.
     ITEM = 3
     MATRIX_ROWS = 3 + BLOCK
@@ -138,7 +139,7 @@ cdef class SparseTrellis(TailTrellis):
     cdef void fill_rows(self, ptrdiff_t start) noexcept nogil:
         cdef ptrdiff_t first, end
         cdef ptrdiff_t entry, column = start + 1, last = start + 1
-        cdef double largest, furthest = self.zero
+        cdef double largest, log_factor, furthest = self.zero, overall = self.zero
         cdef double* value
         cdef int symbol
         for symbol in range(self.symbol_count if self.exhaustive else 0):
@@ -150,11 +151,15 @@ cdef class SparseTrellis(TailTrellis):
         while column <= last and not self.stop[0]:
             largest = self.settle(start, column)
             if largest != self.zero:
-                furthest = largest
+                furthest, overall = largest, max(overall, largest)
                 if self.extend(start, column):
                     last = self.end - 1
             column += 1
-        self.finish_rows(start, self.rescaling(furthest))
+        # Bring the longest span near 1, unless it is a stray that would take the others too high.
+        log_factor = self.rescaling(furthest)
+        if log_factor > 0:
+            log_factor = min(log_factor, max(HEADROOM - to_log(self.semiring, overall), 0))
+        self.finish_rows(start, log_factor)
 
     cdef double settle(self, ptrdiff_t start, ptrdiff_t column) noexcept nogil:
         """Apply brackets and unary rules to one span, copy it to `current`, and return its max."""
@@ -209,7 +214,7 @@ cdef class SparseTrellis(TailTrellis):
         return count
 
     cdef void finish_rows(self, ptrdiff_t start, double log_factor) noexcept nogil:
-        """Record the live rows, scaled so that the longest span's value is near 1."""
+        """Record the live rows, and scale them."""
         cdef Start* live = &self.starts[start]
         cdef ptrdiff_t word
         cdef int index, symbol, count = 0

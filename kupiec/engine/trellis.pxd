@@ -31,7 +31,8 @@ cdef struct Member:
     ptrdiff_t length
     ptrdiff_t index
     double* log_scales  # by position: the log of the factor on that word's weights
-    double shrunk  # the sum of all negative steps in those
+    double shrunk  # the log of the least factor that any span has had
+    double shrinking  # the same among the spans that end in the last scaled word
     double seed  # the outside value of the root
     double credited  # expected words, as the outside pass finds them
     const int32_t* latest_end  # by start: spans that end later cross a bracket

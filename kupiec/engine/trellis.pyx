@@ -211,7 +211,7 @@ cdef class Trellis:
             member.tokens = &self.tokens[self.offsets[index]]
             member.length = self.offsets[index + 1] - self.offsets[index]
             member.log_scales = &self.log_scales[self.offsets[index]]
-            member.shrunk = member.credited = 0
+            member.shrunk = member.shrinking = member.credited = 0
             if not self.bracketed:
                 continue
             limits = &self.bracket_limits[2 * (self.offsets[index] + index)]
@@ -283,8 +283,11 @@ cdef class Trellis:
         return max(min(-log(largest), LARGEST_LOG_FACTOR), -LARGEST_LOG_FACTOR)
 
     cdef void note_scale(self, int member, ptrdiff_t position, double log_factor) noexcept nogil:
-        self.members[member].log_scales[position] += log_factor
-        self.members[member].shrunk += min(log_factor, 0)
+        """Positions come in order, so Kadane's running minimum finds the most shrunken span."""
+        cdef Member* sentence = &self.members[member]
+        sentence.log_scales[position] += log_factor
+        sentence.shrinking = min(sentence.shrinking + log_factor, 0)
+        sentence.shrunk = min(sentence.shrunk, sentence.shrinking)
 
     cdef void scale(
         self, double* values, ptrdiff_t count, ptrdiff_t stride, double log_factor
