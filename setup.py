@@ -9,6 +9,8 @@ from setuptools import Extension, setup
 CHECKED = os.environ.get("KUPIEC_CHECKED") == "1"
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 OPTIMIZE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
+# The primitives are unrolled by hand, and -O3 would only make them slower to compile.
+SIMD_OPTIMIZE = [] if CHECKED else ["-O2"]
 BUILD = "build/checked" if CHECKED else "build/cython"
 PRIMITIVES_MODULE = "kupiec.engine.primitives"
 # Cython's support for memoryviews is built once, here, and not again in every module.
@@ -27,7 +29,7 @@ def extension(name: str, source: str) -> Extension:
         [source, *files("csrc/*.c") * has_simd],
         include_dirs=["csrc"],
         depends=files("csrc/*.h") if has_simd else ["csrc/primitives.h", "csrc/float_mode.h"],
-        extra_compile_args=[*OPTIMIZE, *SANITIZE, "-ffp-contract=fast", "-Wno-unused-function"],
+        extra_compile_args=[*OPTIMIZE, *SIMD_OPTIMIZE * has_simd, *SANITIZE, "-ffp-contract=fast", "-Wno-unused-function"],
         extra_link_args=SANITIZE,
     )
 

@@ -1,6 +1,7 @@
 /* Builds the primitives of every semiring for the instruction set that the includer describes.
  *
- * A semiring is a running `total`, with `begin`, `add` (of one product) and `finish`.
+ * A semiring is a running `total`, which a `begin` or a first `product` starts, `add` (of one
+ * product) continues and `finish` ends.
  */
 #include <math.h>
 
@@ -9,11 +10,13 @@
 
 typedef vec sum_total;
 INLINE vec sum_begin(vec value) { return value; }
+INLINE vec sum_product(vec a, vec b) { return a * b; }
 INLINE vec sum_add(vec total, vec a, vec b) { return total + a * b; }
 INLINE vec sum_finish(vec total) { return total; }
 
 typedef vec max_total;
 INLINE vec max_begin(vec value) { return value; }
+INLINE vec max_product(vec a, vec b) { return a + b; }
 INLINE vec max_add(vec total, vec a, vec b) { return VECTOR_MAX(total, a + b); }
 INLINE vec max_finish(vec total) { return total; }
 
@@ -22,6 +25,7 @@ typedef struct {
     vec largest, relative;
 } log_total;
 INLINE log_total log_begin(vec value) { return (log_total){value, splat(1)}; }
+INLINE log_total log_product(vec a, vec b) { return log_begin(a + b); }
 INLINE log_total log_add(log_total total, vec a, vec b) {
     const vec term = a + b;
     const bits leads = (bits)(term > total.largest);
@@ -33,28 +37,32 @@ INLINE vec log_finish(log_total total) { return total.largest + log_of_total(tot
 
 /* A tile's totals and operands must all stay in registers. */
 #if REGISTERS == 32
-enum { TILE_ROWS = 8, TILE_VECTORS = 3, LANE_HEIGHT = 5, LANE_WIDTH = 5, LANE_VECTORS = 4 };
+enum { TILE_ROWS = 8, TILE_VECTORS = 3, PAIR_TILE = 5, PARENT_CHAINS = 7 };
 #else
-enum { TILE_ROWS = 6, TILE_VECTORS = 2, LANE_HEIGHT = 4, LANE_WIDTH = 3, LANE_VECTORS = 4 };
+enum { TILE_ROWS = 6, TILE_VECTORS = 2, PAIR_TILE = 3, PARENT_CHAINS = 6 };
 #endif
+enum { LANE_WIDTH = 8, LANE_VECTORS = 4 };
 
 #define RING(name) sum_##name
 #define ZERO 0.0
 #define ONE 1.0
+#define HAS_GRADIENT 1
 #define AT_MOST(tile) (tile)
 #include "semiring.h"
 
 #define RING(name) max_##name
 #define ZERO (-INFINITY)
 #define ONE 0.0
+#define HAS_GRADIENT 0
 #define AT_MOST(tile) (tile)
 #include "semiring.h"
 
-/* exp leaves no registers for larger tiles. */
+/* exp takes all the time, so larger tiles would gain nothing. */
 #define RING(name) log_##name
 #define ZERO (-INFINITY)
 #define ONE 0.0
-#define AT_MOST(tile) 2
+#define HAS_GRADIENT 1
+#define AT_MOST(tile) 1
 #include "semiring.h"
 
 TARGET static double multiply_adds(long rounds) {

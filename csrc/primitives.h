@@ -11,6 +11,7 @@
 #include <stdint.h>
 
 #define KP_BLOCK 8
+#define KP_PAIR_COLUMNS 24
 
 enum {
     KP_SUM,     /* probabilities */
@@ -25,7 +26,24 @@ typedef struct {
     ptrdiff_t down, across;
 } kp_grid;
 
+/* Every rule between three ranges of symbols. `packed` has room for one weight each. */
 typedef struct {
+    double *packed;
+    ptrdiff_t parents, lefts, rights;
+} kp_rules;
+
+typedef struct {
+    /* Fills rules->packed from weights[(left * rights + right) * stride + parent]. */
+    void (*pack_rules)(const kp_rules *rules, const double *weights, ptrdiff_t stride);
+    /* pairs(B, C)[c] = sum_k left(B, k)[c] * right(k, C)[c], over one or more splits k;
+     * out[A][c] += sum_BC weight(A, B, C) * pairs(B, C)[c]. */
+    void (*apply_rules)(double *out, ptrdiff_t stride, const kp_rules *rules, const kp_grid *left,
+                        const kp_grid *right, ptrdiff_t splits, ptrdiff_t columns);
+    /* Takes the gradient of `out` to those of `left` and `right`; each lies `shift` after its
+     * values. Also writes the pairs, as [B][C][KP_PAIR_COLUMNS], which bounds `columns`. */
+    void (*apply_rules_back)(double *pairs, const double *out, ptrdiff_t stride,
+                             const kp_rules *rules, const kp_grid *left, const kp_grid *right,
+                             ptrdiff_t splits, ptrdiff_t columns, ptrdiff_t shift);
     /* out[r][c] += sum_k a(r, k) * b[k][c], where a holds scalars. */
     void (*matmul)(double *out, ptrdiff_t out_stride, const kp_grid *a, const double *b,
                    ptrdiff_t b_stride, ptrdiff_t rows, ptrdiff_t depth, ptrdiff_t columns,

@@ -1,5 +1,5 @@
-/* The primitives of primitives.h for one semiring. Included once for each, with RING, ZERO, ONE
- * and AT_MOST defined. Each `_tile` function is inlined with constant sizes, so that its totals
+/* The primitives of primitives.h for one semiring. Included once for each, with RING, ZERO, ONE,
+ * AT_MOST and HAS_GRADIENT defined. Each `_tile` function is inlined with constant sizes, so that its totals
  * live in registers.
  */
 #ifndef KUPIEC_SEMIRING_H
@@ -34,6 +34,8 @@ INLINE kp_grid moved(kp_grid grid, ptrdiff_t distance) {
     grid.at += distance;
     return grid;
 }
+
+INLINE kp_grid flipped(kp_grid grid) { return (kp_grid){grid.at, grid.across, grid.down}; }
 
 #define BEGIN(at, initial) RING(begin)((initial) ? splat(*(initial)) : load(at))
 #endif
@@ -78,60 +80,52 @@ TARGET static void RING(matmul)(double *out, ptrdiff_t out_stride, const kp_grid
     }
 }
 
-INLINE void RING(lane_tile)(const int height, const int width, const int vectors, kp_grid out,
-                            kp_grid a, kp_grid b, ptrdiff_t depth, const double *initial) {
-    RING(total) total[LANE_VECTORS][LANE_HEIGHT][LANE_WIDTH];
+INLINE void RING(lane_tile)(const int width, const int vectors, kp_grid out, kp_grid a, kp_grid b,
+                            ptrdiff_t depth, const double *initial) {
+    RING(total) total[LANE_VECTORS][LANE_WIDTH];
     UNROLL for (int v = 0; v < vectors; v++) {
-        UNROLL for (int i = 0; i < height; i++) {
-            UNROLL for (int j = 0; j < width; j++)
-                total[v][i][j] = BEGIN(out.at + i * out.down + j * out.across + v * LANES, initial);
-        }
+        UNROLL for (int j = 0; j < width; j++)
+            total[v][j] = BEGIN(out.at + j * out.across + v * LANES, initial);
     }
-    for (ptrdiff_t k = 0; k < depth; k++, a.at += a.across, b.at += b.down) {
+    ROLLED for (ptrdiff_t k = 0; k < depth; k++, a.at += a.across, b.at += b.down) {
         UNROLL for (int v = 0; v < vectors; v++) {
-            vec operand[LANE_WIDTH];
+            const vec factor = load(a.at + v * LANES);
             UNROLL for (int j = 0; j < width; j++)
-                operand[j] = load(b.at + j * b.across + v * LANES);
-            UNROLL for (int i = 0; i < height; i++) {
-                const vec factor = load(a.at + i * a.down + v * LANES);
-                UNROLL for (int j = 0; j < width; j++)
-                    total[v][i][j] = RING(add)(total[v][i][j], factor, operand[j]);
-            }
+                total[v][j] = RING(add)(total[v][j], factor, load(b.at + j * b.across + v * LANES));
         }
     }
     UNROLL for (int v = 0; v < vectors; v++) {
-        UNROLL for (int i = 0; i < height; i++) {
-            UNROLL for (int j = 0; j < width; j++)
-                store(out.at + i * out.down + j * out.across + v * LANES,
-                      RING(finish)(total[v][i][j]));
-        }
+        UNROLL for (int j = 0; j < width; j++)
+            store(out.at + j * out.across + v * LANES, RING(finish)(total[v][j]));
     }
 }
 
 /* One tile in every column. A thin tile takes several vectors at once, to hide the latency. */
-INLINE void RING(lane_sweep)(const int height, const int width, kp_grid out, kp_grid a, kp_grid b,
-                             ptrdiff_t depth, ptrdiff_t columns, const double *initial) {
-    const int vectors = height * width <= 2 ? AT_MOST(LANE_VECTORS) : 1;
+INLINE void RING(lane_sweep)(const int width, kp_grid out, kp_grid a, kp_grid b, ptrdiff_t depth,
+                             ptrdiff_t columns, const double *initial) {
+    const int vectors = width <= 2 ? AT_MOST(LANE_VECTORS) : 1;
     ptrdiff_t c = 0;
     for (; vectors > 1 && c + vectors * LANES <= columns; c += vectors * LANES)
-        RING(lane_tile)(height, width, vectors, moved(out, c), moved(a, c), moved(b, c), depth,
-                        initial);
+        RING(lane_tile)(width, vectors, moved(out, c), moved(a, c), moved(b, c), depth, initial);
     for (; c < columns; c += LANES)
-        RING(lane_tile)(height, width, 1, moved(out, c), moved(a, c), moved(b, c), depth, initial);
+        RING(lane_tile)(width, 1, moved(out, c), moved(a, c), moved(b, c), depth, initial);
 }
 
 TARGET static void RING(lane_matmul)(const kp_grid *out, const kp_grid *a, const kp_grid *b,
                                      ptrdiff_t height, ptrdiff_t depth, ptrdiff_t width,
                                      ptrdiff_t columns, const double *initial) {
-    for (ptrdiff_t i = 0, down; i < height; i += down) {
-        down = next_tile(height - i, AT_MOST(LANE_HEIGHT));
+    if (height > width) { /* Tiles are one row high, so work on the transpose. */
+        const kp_grid to = flipped(*out), left = flipped(*b), right = flipped(*a);
+        RING(lane_matmul)(&to, &left, &right, width, depth, height, columns, initial);
+        return;
+    }
+    for (ptrdiff_t i = 0; i < height; i++) {
         for (ptrdiff_t j = 0, across; j < width; j += across) {
             across = next_tile(width - j, AT_MOST(LANE_WIDTH));
-            const kp_grid to = moved(*out, i * out->down + j * out->across);
-            const kp_grid left = moved(*a, i * a->down), right = moved(*b, j * b->across);
-            WITH_CONSTANT(H, down, AT_MOST(LANE_HEIGHT),
-                WITH_CONSTANT(W, across, AT_MOST(LANE_WIDTH),
-                    RING(lane_sweep)(H, W, to, left, right, depth, columns, initial)))
+            WITH_CONSTANT(W, across, AT_MOST(LANE_WIDTH),
+                RING(lane_sweep)(W, moved(*out, i * out->down + j * out->across),
+                                 moved(*a, i * a->down), moved(*b, j * b->across), depth, columns,
+                                 initial))
         }
     }
 }
@@ -213,11 +207,14 @@ TARGET static void RING(fill)(double *out, ptrdiff_t stride, ptrdiff_t rows, ptr
         for (ptrdiff_t c = 0; c < columns; c += LANES) store(out + r * stride + c, splat(value));
 }
 
+#include "pair_rules.h"
+
 static const kp_primitives RING(primitives) = {
-    RING(matmul), RING(lane_matmul), RING(gather_matmul), RING(add_scaled),
-    RING(dots),   RING(occupancy),   RING(fill)};
+    RING(pack_rules),    RING(apply_rules), RING(apply_rules_back), RING(matmul), RING(lane_matmul),
+    RING(gather_matmul), RING(add_scaled),  RING(dots),             RING(occupancy), RING(fill)};
 
 #undef RING
 #undef ZERO
 #undef ONE
 #undef AT_MOST
+#undef HAS_GRADIENT

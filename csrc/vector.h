@@ -3,6 +3,7 @@
 
 #define INLINE TARGET static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
+#define ROLLED _Pragma("GCC unroll 1")
 
 typedef double vec __attribute__((vector_size(LANES * 8)));
 typedef uint64_t bits __attribute__((vector_size(LANES * 8)));

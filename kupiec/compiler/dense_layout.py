@@ -57,7 +57,9 @@ def dense_placement(closed: Closed, words: int) -> Placement:
 
     symbols, places = slots.finish(int(used.sum()))
     word_symbols = int((used & ~phrasal).sum())
-    layout = DenseLayout(symbols, word_symbols, blocks[3], blocks[0], blocks[1], blocks[2])
+    from_word = rules.lexical | rules.unary & ~phrasal[np.maximum(rules.first, 0)]
+    shortest = 1 if phrasal[rules.lhs[from_word]].any() else 2
+    layout = DenseLayout(symbols, word_symbols, shortest, blocks[3], *blocks[:3])
     phrase_pairs, phrase_parents = sizes[3]
     by_word = MULTIPLY_ADD * sum(count * depth for count, depth in sizes[:3]) + VALUE * used.sum()
     by_span = MULTIPLY_ADD * phrase_pairs * (phrase_parents + 4) + VALUE * (

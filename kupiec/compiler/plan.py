@@ -89,12 +89,17 @@ class Plan:
         left = np.append(left, np.where(empty.lengths > 0, first_empty + empty.first, NO_CHILD))
         right = np.append(right, np.where(empty.lengths > 1, first_empty + empty.last, NO_CHILD))
         groups = np.append(2 * numbers[inner.lhs] + pair, 2 * (first_empty + empty.lhs))
-        order, offsets = group_by(groups, 2 * (first_empty + empty.symbol_count))
+        by_left = np.argsort(np.where(groups & 1, left, 0), kind="stable")
+        order, offsets = group_by(groups[by_left], 2 * (first_empty + empty.symbol_count))
+        order = by_left[order]
+        changes = (np.diff(groups[order], append=-1) != 0) | (np.diff(left[order], append=-2) != 0)
+        ends = np.flatnonzero(changes) + 1
         return ForestLayout(
             offsets,
             left[order].astype(np.int32),
             right[order].astype(np.int32),
             np.append(inner.origins, empty.origins)[order],
+            np.repeat(ends, np.diff(ends, prepend=0)).astype(np.int32),
             lexicon,
             rules.origins[by_word],
             first_empty,

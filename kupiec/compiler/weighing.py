@@ -158,12 +158,15 @@ class Weighing:
         return self._kernel_weights[semiring, rounded_up]
 
     @cached_property
-    def forest_weights(self) -> tuple[Floats, Floats, Floats]:
-        """Of the forest's rules, its lexicon, and its symbols for the empty string."""
+    def forest_weights(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Of the forest's rules, the best in each one's run, its lexicon, and its empty symbols."""
         forest = self._plan.forest
         # Only unused symbols can still be infinite.
         empty_values = np.where(np.isposinf(self.empty_values), -np.inf, self.empty_values)
-        return self.logs(forest.origins), self.logs(forest.lexicon_origins), empty_values
+        logs = self.logs(forest.origins)
+        best = np.full(len(logs) + 1, -np.inf)
+        np.maximum.at(best, forest.run_ends, logs)
+        return logs, best[forest.run_ends], self.logs(forest.lexicon_origins), empty_values
 
     def _flatten(self, semiring: Semiring, rounded_up: bool) -> Floats:
         plan, plain = self._plan, semiring == Semiring.SUM

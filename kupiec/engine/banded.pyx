@@ -13,10 +13,10 @@ from kupiec.engine.primitives cimport (
     BLOCK, SUM, FloatMode, Grid, enter_float_mode, leave_float_mode, take_float_flags, whole_blocks,
 )
 
-import os
-cdef ptrdiff_t BAND = int(os.environ.get("K_BAND", 40))
-cdef ptrdiff_t DEPTH = int(os.environ.get("K_DEPTH", 16))  # splits summed in one sweep of a panel
-cdef ptrdiff_t PANEL = int(os.environ.get("K_PANEL", 256))
+cdef enum:
+    BAND = 4 * BLOCK
+    DEPTH = 2 * BLOCK  # splits summed in one sweep of a panel
+    PANEL = 32 * BLOCK
 
 
 cdef class BandedTrellis(DenseTrellis):
@@ -30,7 +30,7 @@ cdef class BandedTrellis(DenseTrellis):
     def __init__(self, layout):
         super().__init__(layout)
         self.pair_count = self.phrases.lefts * self.phrases.rights
-        self.margin = whole_blocks(max(BAND, DEPTH)) + BLOCK
+        self.margin = BAND + BLOCK
         self.left_margin = DEPTH + BLOCK
 
     cdef int group_limit(self, ptrdiff_t length) noexcept nogil:

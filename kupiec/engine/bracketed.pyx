@@ -55,17 +55,19 @@ cdef class BracketedTrellis(DenseTrellis):
         cdef Grid left = Grid(out + block.parents * LANES, LANES, children * LANES)
         cdef Grid right = Grid(left.at + block.lefts * LANES, children * LANES, LANES)
         cdef int span
+        if not splits:  # Brackets that cross each other can leave a span no split.
+            return
         if back:
             self.ops.fill(out + shift, LANES, block.parents + splits * children, columns, self.zero)
             for span in range(spans):
-                self.pack(out + shift + span, self.parent_of(width, span) + shift, block.parents)
-            self.combine_back(block, out, LANES, left, right, splits, columns)
+                self.gather(out + shift + span, self.parent_of(width, span) + shift, block.parents)
+            self.combine(block, out, LANES, left, right, splits, columns, True)
             self.move_children(width, spans, True)
         else:
             self.ops.fill(out, LANES, block.parents, columns, self.zero)
-            self.combine(block, out, LANES, left, right, splits, columns)
+            self.combine(block, out, LANES, left, right, splits, columns, False)
             for span in range(spans):
-                self.unpack(out + span, self.parent_of(width, span), block.parents)
+                self.scatter(out + span, self.parent_of(width, span), block.parents)
 
     cdef ptrdiff_t move_children(self, ptrdiff_t width, int spans, bint back) noexcept nogil:
         """Pack the children at each allowed split, or unpack their gradients.
@@ -98,23 +100,23 @@ cdef class BracketedTrellis(DenseTrellis):
                 left = self.left_children(block, split).at + column
                 right = self.right_children(block, width, split).at + column
                 if back:
-                    self.unpack(packed + shift, left + shift, block.lefts)
-                    self.unpack(packed + shift + block.lefts * LANES, right + shift, block.rights)
+                    self.scatter(packed + shift, left + shift, block.lefts)
+                    self.scatter(packed + shift + block.lefts * LANES, right + shift, block.rights)
                 else:
-                    self.pack(packed, left, block.lefts)
-                    self.pack(packed + block.lefts * LANES, right, block.rights)
+                    self.gather(packed, left, block.lefts)
+                    self.gather(packed + block.lefts * LANES, right, block.rights)
         return most
 
     cdef double* parent_of(self, ptrdiff_t width, int span) noexcept nogil:
         cdef ptrdiff_t column = self.span_starts[span] * self.size + self.span_members[span]
         return self.row(width, self.phrases.parent) + column
 
-    cdef void pack(self, double* packed, const double* values, int symbols) noexcept nogil:
+    cdef void gather(self, double* packed, const double* values, int symbols) noexcept nogil:
         cdef ptrdiff_t symbol
         for symbol in range(symbols):
             packed[symbol * LANES] = values[symbol * self.stride]
 
-    cdef void unpack(self, const double* packed, double* values, int symbols) noexcept nogil:
+    cdef void scatter(self, const double* packed, double* values, int symbols) noexcept nogil:
         cdef ptrdiff_t symbol, stride = self.stride
         cdef int semiring = self.semiring
         for symbol in range(symbols):

@@ -10,6 +10,8 @@ cdef struct Block:
     int left, lefts
     int right, rights
     ptrdiff_t weights
+    double* packed
+    int shortest  # the fewest words that a child covers
 
 
 cdef struct Contraction:
@@ -26,10 +28,12 @@ cdef class DenseTrellis(DiagonalChart):
     cdef Block phrases, words
     cdef Contraction contractions[2]
 
+    cdef list packed
     cdef double* pairs
     cdef double* transposed
     cdef double* extra
 
+    cdef object pack(self, Block* block)
     cdef double lay_out(self, ptrdiff_t length, int size) noexcept nogil
     cdef double extra_doubles(self) noexcept nogil
 
@@ -42,11 +46,7 @@ cdef class DenseTrellis(DiagonalChart):
     cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil
     cdef void combine(
         self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
-        ptrdiff_t splits, ptrdiff_t columns,
-    ) noexcept nogil
-    cdef void combine_back(
-        self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
-        ptrdiff_t splits, ptrdiff_t columns,
+        ptrdiff_t splits, ptrdiff_t columns, bint back,
     ) noexcept nogil
     cdef void transpose(
         self, const double* rows, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t columns

@@ -6,23 +6,27 @@ For m symbols, a span costs m^2 a split and m^3 once:
     inside[A](i, j)   = sum_BC weight[B, C, A] * pairs[B, C](i, j)
 """
 
+import numpy as np
+
 from kupiec.engine.diagonals cimport RESCALING_PERIOD
-from kupiec.engine.primitives cimport BLOCK, MAX, whole_blocks
-from kupiec.engine.trellis cimport LARGEST_GROUP, PARSING, SCORING, STOPPED
+from kupiec.engine.primitives cimport BLOCK, MAX, PAIR_COLUMNS, PackedRules, whole_blocks
+from kupiec.engine.trellis cimport INSPECTING, LARGEST_GROUP, PARSING, SCORING, STOPPED
 
-import os
-cdef ptrdiff_t TILE = int(os.environ.get("K_TILE", 24))
-cdef ptrdiff_t PAIRS_IN_CACHE = int(os.environ.get("K_PAIRS", 256))
-cdef ptrdiff_t GROUP = int(os.environ.get("K_GROUP", 8))
-# A group's chart should stay within this many doubles.
-cdef double GROUP_DOUBLES = float(os.environ.get("K_DOUBLES", 1 << 18))
+cdef enum:
+    GROUP = 8
+    SHORT = 6  # Below this length, a larger group fills more lanes.
+    GROUP_DOUBLES = 1 << 19  # Groups shrink to keep their chart within this.
 
 
-cdef Block block_of(block):
+cdef Block block_of(block, int shortest):
     return Block(
         block.parents.start, len(block.parents), block.left.start, len(block.left),
-        block.right.start, len(block.right), block.weights,
+        block.right.start, len(block.right), block.weights, NULL, shortest,
     )
+
+
+cdef inline PackedRules packed_rules(const Block* block) noexcept nogil:
+    return PackedRules(block.packed, block.parents, block.lefts, block.rights)
 
 
 cdef Contraction contraction_of(block, bint word_is_left):
@@ -42,9 +46,23 @@ cdef inline ptrdiff_t next_share(ptrdiff_t left, ptrdiff_t most) noexcept nogil:
 cdef class DenseTrellis(DiagonalChart):
     def __init__(self, layout):
         super().__init__(layout)
-        self.phrases, self.words = block_of(layout.phrases), block_of(layout.words)
+        self.phrases = block_of(layout.phrases, layout.shortest_phrase)
+        self.words = block_of(layout.words, 1)
         self.contractions[0] = contraction_of(layout.word_left, True)
         self.contractions[1] = contraction_of(layout.word_right, False)
+
+    def bind(self, semiring, weights, stop, floor=0.0):
+        super().bind(semiring, weights, stop, floor)
+        self.packed = [self.pack(&self.phrases), self.pack(&self.words)]
+
+    cdef object pack(self, Block* block):
+        """Copy the block's weights into the order of this instruction set's tiles."""
+        cdef double[::1] room = np.empty(<ptrdiff_t> block.parents * block.lefts * block.rights + 1)
+        block.packed = &room[0]
+        cdef PackedRules rules = packed_rules(block)
+        with nogil:
+            self.ops.pack_rules(&rules, self.weights + block.weights, whole_blocks(block.parents))
+        return room
 
     cdef int inside(self) noexcept nogil:
         cdef ptrdiff_t width, position
@@ -105,7 +123,7 @@ cdef class DenseTrellis(DiagonalChart):
 
     cdef int group_limit(self, ptrdiff_t length) noexcept nogil:
         cdef double rows = 0.5 * length * self.phrase_symbols + self.symbol_count
-        cdef int side, size = LARGEST_GROUP if length < 6 else GROUP
+        cdef int side, size = LARGEST_GROUP if length < SHORT else GROUP
         for side in range(2):
             rows += self.contractions[side].parents * self.contractions[side].phrases
         while size > 1 and rows * length * size > GROUP_DOUBLES:
@@ -127,8 +145,8 @@ cdef class DenseTrellis(DiagonalChart):
         self.stride = (self.left_margin + self.columns(1) + self.margin) | BLOCK
         self.width_stride = self.phrase_symbols * self.stride
         self.transposed = self.space
-        self.pairs = self.transposed + TILE * whole_blocks(self.symbol_count)
-        self.chart = self.pairs + TILE * pair_rows + self.left_margin
+        self.pairs = self.transposed + PAIR_COLUMNS * whole_blocks(self.symbol_count)
+        self.chart = self.pairs + PAIR_COLUMNS * pair_rows + self.left_margin
         used = self.word_symbols * self.stride + length * self.width_stride
         for side in range(2):
             self.contractions[side].table = self.chart + used
@@ -174,87 +192,49 @@ cdef class DenseTrellis(DiagonalChart):
         return self.join_all(&self.phrases, width, True)
 
     cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil:
-        cdef Grid left = self.left_children(block, 1), right = self.right_children(block, width, 1)
+        cdef ptrdiff_t first = 1 if self.task == INSPECTING else block.shortest
+        cdef ptrdiff_t splits = width + 1 - 2 * first
+        if splits < 1:
+            return self.stop[0]
+        cdef Grid left = self.left_children(block, first)
+        cdef Grid right = self.right_children(block, width, first)
         cdef double* out = self.row(width, block.parent)
         cdef ptrdiff_t done = 0, tile, columns = self.columns(width) if block.parents else 0
         while done < columns and not self.stop[0]:
-            tile = BLOCK * next_share((columns - done) // BLOCK, TILE // BLOCK)
-            if back:
-                self.combine_back(
-                    block, out + done, self.stride, moved(left, done), moved(right, done),
-                    width - 1, tile,
-                )
-            else:
-                self.combine(
-                    block, out + done, self.stride, moved(left, done), moved(right, done),
-                    width - 1, tile,
-                )
+            tile = BLOCK * next_share((columns - done) // BLOCK, PAIR_COLUMNS // BLOCK)
+            self.combine(
+                block, out + done, self.stride, moved(left, done), moved(right, done), splits,
+                tile, back,
+            )
             done += tile
         return self.stop[0]
 
     cdef void combine(
         self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
-        ptrdiff_t splits, ptrdiff_t columns,
+        ptrdiff_t splits, ptrdiff_t columns, bint back,
     ) noexcept nogil:
-        """The two recurrences, on at most TILE columns and a few left symbols at a time."""
-        cdef ptrdiff_t padded = whole_blocks(block.parents), done = 0, lefts
-        cdef Grid pairs = Grid(self.pairs, block.rights * columns, columns)
-        cdef Grid weights = Grid(self.weights + block.weights, 1, padded)
-        while done < block.lefts:
-            lefts = next_share(block.lefts - done, max(PAIRS_IN_CACHE // block.rights, 5))
-            self.ops.lane_matmul(
-                &pairs, &left, &right, lefts, splits, block.rights, columns, &self.zero
-            )
-            self.ops.matmul(
-                out, out_stride, &weights, pairs.at, columns, block.parents, lefts * block.rights,
-                columns, NULL,
-            )
-            left.at += lefts * left.down
-            weights.at += lefts * block.rights * padded
-            done += lefts
+        """The two recurrences, on at most PAIR_COLUMNS columns; or their reverse.
 
-    cdef void combine_back(
-        self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
-        ptrdiff_t splits, ptrdiff_t columns,
-    ) noexcept nogil:
-        """With d for the gradient, and the pairs computed again because that beats storing them:
+        With d for the gradient, and the pairs computed again to keep the chart small:
 
-            d weight[B, C, A]  += pairs[B, C] * d inside[A]
             d pairs[B, C]       = sum_A weight[B, C, A] * d inside[A]
             d inside[B](i, k)  += sum_C d pairs[B, C] * inside[C](k, j), and likewise for C
+            d weight[B, C, A]  += pairs[B, C] * d inside[A]
         """
-        cdef ptrdiff_t padded = whole_blocks(block.parents), done = 0, lefts, count
-        cdef ptrdiff_t shift = self.to_gradient, offset = block.weights
-        cdef Grid pairs = Grid(self.pairs, block.rights * columns, columns)
-        cdef Grid pair_scalars = Grid(self.pairs, columns, 1), weights, target
-        cdef Grid left_by_split, right_by_symbol = flipped(right)
-        self.transpose(out + shift, out_stride, block.parents, columns)
-        while done < block.lefts:
-            lefts = next_share(block.lefts - done, max(PAIRS_IN_CACHE // block.rights, 5))
-            count = lefts * block.rights
-            self.ops.lane_matmul(
-                &pairs, &left, &right, lefts, splits, block.rights, columns, &self.zero
-            )
-            self.ops.matmul(
-                self.gradient + offset, padded, &pair_scalars, self.transposed, padded, count,
-                columns, padded, NULL,
-            )
-            weights = Grid(self.weights + offset, padded, 1)
-            self.ops.matmul(
-                pairs.at, columns, &weights, out + shift, out_stride, count, block.parents, columns,
-                &self.zero,
-            )
-            target = moved(left, shift)
-            self.ops.lane_matmul(
-                &target, &pairs, &right_by_symbol, lefts, block.rights, splits, columns, NULL
-            )
-            target, left_by_split = moved(right, shift), flipped(left)
-            self.ops.lane_matmul(
-                &target, &left_by_split, &pairs, splits, lefts, block.rights, columns, NULL
-            )
-            left.at += lefts * left.down
-            offset += count * padded
-            done += lefts
+        cdef PackedRules rules = packed_rules(block)
+        if not back:
+            self.ops.apply_rules(out, out_stride, &rules, &left, &right, splits, columns)
+            return
+        cdef ptrdiff_t padded = whole_blocks(block.parents)
+        cdef Grid pairs = Grid(self.pairs, PAIR_COLUMNS, 1)
+        self.transpose(out + self.to_gradient, out_stride, block.parents, columns)
+        self.ops.apply_rules_back(
+            self.pairs, out, out_stride, &rules, &left, &right, splits, columns, self.to_gradient
+        )
+        self.ops.matmul(
+            self.gradient + block.weights, padded, &pairs, self.transposed, padded,
+            block.lefts * block.rights, columns, padded, NULL,
+        )
 
     cdef void transpose(
         self, const double* rows, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t columns
@@ -287,7 +267,7 @@ cdef class DenseTrellis(DiagonalChart):
         cdef double* table = rules.table + self.to_gradient
         cdef Grid scalars, weights = Grid(self.weights + rules.weights, 1, padded)
         while done < columns:
-            tile = min(columns - done, TILE)
+            tile = min(columns - done, PAIR_COLUMNS)
             self.transpose(words + done, self.stride, rules.words, tile)
             scalars = Grid(table + done, self.stride, 1)
             self.ops.matmul(
@@ -304,7 +284,7 @@ cdef class DenseTrellis(DiagonalChart):
         self, const Contraction* rules, ptrdiff_t width, bint back
     ) noexcept nogil:
         """inside[A](i, j) += sum_C table[A, C](i) * inside[C](i + 1, j), or its mirror image."""
-        if not rules.parents:
+        if not rules.parents or width <= self.phrases.shortest and self.task != INSPECTING:
             return
         cdef ptrdiff_t columns = self.columns(width)
         cdef Grid table = Grid(rules.table, rules.phrases * self.stride, self.stride)

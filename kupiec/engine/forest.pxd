@@ -38,18 +38,19 @@ cdef struct Visit:
 
 cdef class Forest:
     cdef const int64_t[::1] offsets, word_offsets
-    cdef const int32_t[::1] left, right, origins, word_entries, word_origins
+    cdef const int32_t[::1] left, right, origins, run_ends, word_entries, word_origins
     cdef int first_empty, empty_start
-    cdef const double[::1] weights, word_weights, empty_values, true_weights
+    cdef const double[::1] weights, run_weights, word_weights, empty_values, true_weights
 
     cdef Trellis trellis
     cdef int member, status
-    cdef double threshold
+    cdef double threshold, largest_buffer
     cdef Buffer visits, rules, lengths, log_probs
 
     cdef ptrdiff_t derive_or_undo(self, Vertex root) noexcept nogil
     cdef void* append(self, Buffer* buffer, size_t size) noexcept nogil
     cdef void list_edges(self, Vertex vertex) noexcept nogil
+    cdef void list_splits(self, Vertex vertex) noexcept nogil
     cdef Vertex child(self, Vertex vertex, Edge edge, bint right) noexcept nogil
     cdef void read_off(self, Vertex root, int32_t node) noexcept nogil
     cdef void offer(self, Edge edge) noexcept nogil

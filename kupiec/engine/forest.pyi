@@ -8,10 +8,11 @@ class Forest:
         self,
         layout: ForestLayout,
         weights: Floats,
+        run_weights: Floats,
         word_weights: Floats,
         empty_values: Floats,
         true_weights: Floats,
     ) -> None: ...
     def run(
-        self, trellis: Trellis, batch: Batch | None
+        self, trellis: Trellis, batch: Batch | None, largest_buffer: float
     ) -> tuple[Ints, Longs, Longs, Floats, Ints]: ...

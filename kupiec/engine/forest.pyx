@@ -40,13 +40,14 @@ cdef object drain(Buffer* buffer, dtype):
 cdef class Forest:
     """All weights are logs. Subclasses decide which derivations to read off."""
 
-    def __init__(self, layout, weights, word_weights, empty_values, true_weights):
+    def __init__(self, layout, weights, run_weights, word_weights, empty_values, true_weights):
         """`true_weights`, by origin, give the log probabilities that are reported."""
         self.offsets, self.left, self.right = layout.offsets, layout.left, layout.right
         self.origins, self.word_origins = layout.origins, layout.lexicon_origins
         self.word_offsets, self.word_entries = layout.lexicon
         self.first_empty, self.empty_start = layout.first_empty, layout.empty_start
-        self.weights, self.word_weights = weights, word_weights
+        self.run_ends = layout.run_ends
+        self.weights, self.run_weights, self.word_weights = weights, run_weights, word_weights
         self.empty_values, self.true_weights = empty_values, true_weights
 
     def __dealloc__(self):
@@ -55,9 +56,12 @@ cdef class Forest:
         free(self.lengths.data)
         free(self.log_probs.data)
 
-    def run(self, Trellis trellis, batch):
+    def run(self, Trellis trellis, batch, double largest_buffer):
         """Return each sentence's status and number of derivations, then all the derivations'
-        lengths, log probabilities and rules. Without a batch, derive the empty sentence."""
+        lengths, log probabilities and rules. Without a batch, derive the empty sentence.
+
+        A sentence that takes any working array beyond `largest_buffer` bytes is too large.
+        """
         if trellis.semiring == SUM:
             raise ValueError("a forest needs a trellis of logs")
         results = np.zeros(1 if batch is None else len(batch), np.int32)
@@ -66,7 +70,7 @@ cdef class Forest:
         cdef int64_t[::1] found = numbers
         cdef ptrdiff_t first = 0
         cdef int outcome, member
-        self.trellis = trellis
+        self.trellis, self.largest_buffer = trellis, largest_buffer
         if batch is None:
             self.status, first = 0, 1
             with nogil:
@@ -106,7 +110,7 @@ cdef class Forest:
         cdef char* grown
         if buffer.count == buffer.capacity:
             grown = NULL
-            if buffer.capacity < 1 << 30:
+            if buffer.capacity < 1 << 30 and 2 * buffer.capacity * size < self.largest_buffer:
                 grown = <char*> realloc(buffer.data, (2 * buffer.capacity + 256) * size)
             if grown == NULL:
                 self.status |= TOO_LARGE
@@ -118,11 +122,10 @@ cdef class Forest:
     cdef void list_edges(self, Vertex vertex) noexcept nogil:
         """Offer each edge whose score is above `threshold`, always in the same order."""
         cdef ptrdiff_t first_entry, end_entry
-        cdef int symbol = vertex.symbol, side, child, last_left
-        cdef ptrdiff_t rule, split, first = self.offsets[2 * symbol + 1]
-        cdef ptrdiff_t end = self.offsets[2 * symbol + 2], last_split = vertex.end - 1
-        cdef double score, left_value = 0
-        cdef Cell left, right, own = Cell(NULL, 0, NULL, 0, 0, 0)
+        cdef int symbol = vertex.symbol, side, child
+        cdef ptrdiff_t rule
+        cdef double score
+        cdef Cell own = Cell(NULL, 0, NULL, 0, 0, 0)
         if self.trellis.stop[0]:
             self.status |= STOPPED
             return
@@ -138,7 +141,7 @@ cdef class Forest:
                     score += self.trellis.members[self.member].log_scales[vertex.start]
                     if self.word_entries[rule] == symbol and score > self.threshold:
                         self.offer(Edge(score, ~rule, 0))
-        for rule in range(self.offsets[2 * symbol], first):
+        for rule in range(self.offsets[2 * symbol], self.offsets[2 * symbol + 1]):
             score = self.weights[rule]
             for side in range(2):
                 child = self.right[rule] if side else self.left[rule]
@@ -148,27 +151,38 @@ cdef class Forest:
                     score += value_in(&own, child)
             if score > self.threshold:
                 self.offer(Edge(score, rule, 0))
-        if first == end:
-            return
-        cdef const int32_t* lefts = &self.left[0]
-        cdef const int32_t* rights = &self.right[0]
-        cdef const double* weights = &self.weights[0]
+        self.list_splits(vertex)
+
+    cdef void list_splits(self, Vertex vertex) noexcept nogil:
+        cdef ptrdiff_t first = self.offsets[2 * vertex.symbol + 1]
+        cdef ptrdiff_t end = self.offsets[2 * vertex.symbol + 2], last_split = vertex.end - 1
+        cdef ptrdiff_t split, run, rule
+        cdef double score, left_value, best_right
+        cdef Cell left, right
+        cdef int symbol
         if self.trellis.splits_after_first_word:
             last_split = min(last_split, vertex.start + 1)
-        for split in range(vertex.start + 1, last_split + 1):
-            left = self.trellis.cell(self.member, vertex.start, split)
-            right = self.trellis.cell(self.member, split, vertex.end)
-            last_left = NONE
-            for rule in range(first, end):
-                if lefts[rule] != last_left:
-                    last_left = lefts[rule]
-                    left_value = value_in(&left, last_left)
-                if left_value > -INFINITY:
-                    score = weights[rule] + left_value + value_in(&right, rights[rule])
-                    if score > self.threshold:
-                        self.offer(Edge(score, rule, split))
+        for split in range(vertex.start + 1, last_split + 1 if first < end else 0):
             if self.threshold == INFINITY:
                 break
+            left = self.trellis.cell(self.member, vertex.start, split)
+            right = self.trellis.cell(self.member, split, vertex.end)
+            # With many rules for few symbols, a bound rules out most left children at once.
+            best_right = INFINITY
+            if right.rows == NULL and 2 * (right.end - right.first) < end - first:
+                best_right = -INFINITY
+                for symbol in range(right.first, right.end):
+                    best_right = max(best_right, right.at[symbol * right.stride])
+            run = first
+            while run < end:
+                left_value = value_in(&left, self.left[run])
+                score = self.run_weights[run] + left_value
+                if score > -INFINITY and score + best_right > self.threshold:
+                    for rule in range(run, self.run_ends[run]):
+                        score = self.weights[rule] + left_value + value_in(&right, self.right[rule])
+                        if score > self.threshold:
+                            self.offer(Edge(score, rule, split))
+                run = self.run_ends[run]
 
     cdef Vertex child(self, Vertex vertex, Edge edge, bint right) noexcept nogil:
         """The vertex below this edge; its symbol is NONE if there is none."""

@@ -5,7 +5,7 @@ derivation needs only the next ones of the last one's children. Those are strict
 so this ends on cyclic forests too. Ties go to the candidate that was made first.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, uint64_t
 from libc.stdlib cimport free, malloc
@@ -20,6 +20,8 @@ cdef enum:
     FIRST_FETCH = 4
     LARGEST_FETCH = 64
     SMALLEST_TABLE = 1024
+
+cdef double ROUNDING = 1e-10
 
 
 cdef struct Node:
@@ -163,6 +165,8 @@ cdef class BestForest(Forest):
             cell = self.trellis.cell(self.member, vertex.start, vertex.end)
             entry = entry_of(&cell, vertex.symbol)
             self.ceiling = -INFINITY if entry == NULL else entry[0]
+            if self.wanted == 1:  # The best edge scores what the trellis holds, within rounding.
+                self.threshold = self.ceiling - ROUNDING * (1 + fabs(self.ceiling))
         if self.ceiling > -INFINITY:
             self.list_edges(vertex)
         self.home(home).fetched += self.kept_count

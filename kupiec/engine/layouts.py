@@ -86,6 +86,7 @@ class DenseLayout(NamedTuple):
 
     symbols: Symbols
     word_symbols: int
+    shortest_phrase: int  # 2 if no phrase can be a single word, else 1
     phrases: Block
     words: Block
     word_left: Block
@@ -162,6 +163,7 @@ class ForestLayout(NamedTuple):
     left: Ints
     right: Ints
     origins: Ints
+    run_ends: Ints  # by rule: where the rules with its parent and left child end
     lexicon: Lexicon
     lexicon_origins: Ints
     first_empty: int

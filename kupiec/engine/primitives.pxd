@@ -8,6 +8,7 @@ from libc.stdint cimport uint64_t
 cdef extern from "primitives.h" nogil:
     enum:
         BLOCK "KP_BLOCK"
+        PAIR_COLUMNS "KP_PAIR_COLUMNS"
         SUM "KP_SUM"
         MAX "KP_MAX"
         LOG_SUM "KP_LOG_SUM"
@@ -17,7 +18,25 @@ cdef extern from "primitives.h" nogil:
         ptrdiff_t down
         ptrdiff_t across
 
+    ctypedef struct PackedRules "kp_rules":
+        double* packed
+        ptrdiff_t parents
+        ptrdiff_t lefts
+        ptrdiff_t rights
+
     ctypedef struct Primitives "kp_primitives":
+        void (*pack_rules)(
+            const PackedRules* rules, const double* weights, ptrdiff_t stride
+        ) noexcept nogil
+        void (*apply_rules)(
+            double* out, ptrdiff_t stride, const PackedRules* rules, const Grid* left,
+            const Grid* right, ptrdiff_t splits, ptrdiff_t columns,
+        ) noexcept nogil
+        void (*apply_rules_back)(
+            double* pairs, const double* out, ptrdiff_t stride, const PackedRules* rules,
+            const Grid* left, const Grid* right, ptrdiff_t splits, ptrdiff_t columns,
+            ptrdiff_t shift,
+        ) noexcept nogil
         void (*matmul)(
             double* out, ptrdiff_t out_stride, const Grid* a, const double* b, ptrdiff_t b_stride,
             ptrdiff_t rows, ptrdiff_t depth, ptrdiff_t columns, const double* initial,

@@ -90,6 +90,8 @@ cdef class Trellis:
         cdef bint counting = gradient is not None
         if counting and gradient.shape[0] != self.weight_count:
             raise ValueError("the gradient does not match the weights")
+        if counting and self.semiring == MAX:
+            raise ValueError("a maximum has no gradient here")
         self.open(batch, COUNTING if counting else SCORING)
         self.gradient = &gradient[0] if counting else NULL
         self.wants_posteriors = posteriors is not None

@@ -65,8 +65,8 @@ class Job:
         self._router, self._batch, self._task = router, batch, task
         self._resources = resources or Resources()
         self._pool: ThreadPoolExecutor | None = None
-        self._memory = threading.Condition()
-        self._free_bytes = self._resources.memory
+        self._room = threading.Condition()
+        self.memory = self._free_bytes = self._resources.memory
         lengths = batch.lengths
         self.empty = np.flatnonzero(lengths == 0)
         self._refused = [np.empty(0, np.int64)]
@@ -94,7 +94,7 @@ class Job:
 
             def fits(length: int) -> bool:
                 needed = trellis.least_bytes(min(length, LONGEST_SENTENCE), self._task)
-                return length <= LONGEST_SENTENCE and needed <= self._resources.memory
+                return length <= LONGEST_SENTENCE and needed <= self.memory
 
             return 0 if fits(lengths[0]) else bisect_right(lengths.tolist(), False, key=fits)
 
@@ -179,23 +179,23 @@ class Job:
         task: Task | None = None,
     ) -> Iterator[Trellis]:
         """A trellis that is ready for the batch, once its memory is free."""
-        budget = self._resources.memory
+        budget = self.memory
         with self._router.trellis(route) as trellis:
             trellis.bind(semiring, weights, self._resources.stop, floor)
             task = self._task if task is None else task
             needed = min(trellis.request(batch, task, budget), budget)
             if isinstance(trellis, BandedTrellis):
                 trellis.share = self._share
-            with self._memory:
-                self._memory.wait_for(lambda: self._free_bytes >= needed)
+            with self._room:
+                self._room.wait_for(lambda: self._free_bytes >= needed)
                 self._free_bytes -= needed
             try:
                 yield trellis
             finally:
                 trellis.release()
-                with self._memory:
+                with self._room:
                     self._free_bytes += needed
-                    self._memory.notify_all()
+                    self._room.notify_all()
         self._check_stop()
 
     def _check_stop(self) -> None:

@@ -21,6 +21,7 @@ from kupiec.inference.results import Derivations, Scores
 from kupiec.inference.router import Route, Router
 
 MOST_DERIVATIONS = 2**31 - 1
+BUFFERS = 8  # Each of the forest's arrays may take this share of the memory budget.
 
 
 class Found(NamedTuple):
@@ -106,7 +107,9 @@ class Search:
             forest = PosteriorForest(self._count, self._seed % 2**64, *arrays)
         weights = weighing.kernel_weights(semiring)
         with self._job.trellis(route, batch, semiring, weights) as trellis:
-            found = forest.run(trellis, batch if len(batch.tokens) else None)
+            found = forest.run(
+                trellis, batch if len(batch.tokens) else None, self._job.memory / BUFFERS
+            )
         if (found[0] & Status.ENDLESS).any():
             raise LimitError("a derivation is too large to build: its empty subtrees keep doubling")
         return Found(np.flatnonzero(found[0] & Status.TOO_LARGE), *found[1:])
