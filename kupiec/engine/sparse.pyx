@@ -250,7 +250,9 @@ cdef class SparseTrellis(TailTrellis):
         self.prepare_outside()
         cdef double* cleared = self.nodes_end
         while cleared < rows_end and not self.stop[0]:
-            self.ops.fill(cleared + shift, 0, 1, min(rows_end - cleared, CLEARED_AT_ONCE), self.zero)
+            self.ops.fill(
+                cleared + shift, 0, 1, min(rows_end - cleared, CLEARED_AT_ONCE), self.zero
+            )
             cleared += CLEARED_AT_ONCE
         cdef Cell root = self.cell(0, 0, self.members[0].length)
         if root.rows[self.start_symbol] != NULL:
