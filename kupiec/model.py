@@ -15,7 +15,7 @@ from kupiec.arrays import Floats
 from kupiec.batch import Batch
 from kupiec.corpus import Block, Sentence, Sentences, blocks, records, tokens_of
 from kupiec.derivations import Parse, TreeBuilder
-from kupiec.errors import warn
+from kupiec.errors import LimitError, warn
 from kupiec.formats.sentences import gather
 from kupiec.inference import Derivations, Evaluator, Program, Resources, Scores
 from kupiec.language.perplexity import perplexity_of
@@ -104,6 +104,8 @@ class Model(ABC):
         drawn = self._evaluator.sample_parses(
             self._vocabulary.ids(tokens), whole_number(n, "n", least=0), state
         )
+        if len(drawn.too_large):
+            raise LimitError(f"{n:,} parses of {len(tokens):,} tokens do not fit in memory")
         return next(self._parses(drawn, [tokens]))
 
     def span_posteriors(self, sentence: Sentence) -> dict[tuple[str, int, int], float]:
@@ -256,5 +258,5 @@ def _short_blocks(corpus: Sentences, size: int) -> Iterator[Block]:
 def _warn_too_large(block: Block, result: Scores | Derivations) -> None:
     for index in result.too_large.tolist():
         record = block[index]
-        cause = f"skipped a sentence of {len(record.tokens)} tokens: its chart exceeds the memory"
+        cause = f"skipped a sentence of {len(record.tokens)} tokens: it needs too much memory"
         warn(f"{record.place}: {cause}")

@@ -16,8 +16,8 @@ from kupiec.compiler.placement import (
 from kupiec.engine.layouts import Block, DenseLayout
 
 # Rough nanoseconds in a counting pass: a multiply-add, and the upkeep of one value in the chart.
-MULTIPLY_ADD = 0.15
-VALUE = 2.0
+MULTIPLY_ADD = 0.2
+VALUE = 6.0
 
 
 def dense_placement(closed: Closed, words: int) -> Placement:

@@ -16,15 +16,21 @@ from kupiec.compiler.rules import Rules
 from kupiec.compiler.transforms import Trie
 from kupiec.engine.layouts import ORIGIN_ON_RIGHT, SparseLayout
 
-# Rough nanoseconds in a counting pass, for a rule or symbol, a word and a span.
-BY_WORD = 10.0
-BY_SPAN = 2.0
+# Rough nanoseconds a span in a counting pass.
+BY_SPAN, BY_REST, BY_RULE, BY_NODE = 300.0, 35.0, 2.0, 0.1
+# A word wakes about this many symbols, unless each has many rests.
+LIVE_SYMBOLS = 100
 
 
 def sparse_cost(rules: Rules) -> tuple[float, float, float]:
     """As in `Placement`, from the rules before they are made binary."""
-    size = len(rules.rhs) - int(rules.lexical.sum()) - int((rules.lengths > 1).sum())
-    return 500 + BY_WORD * size, 100 + BY_SPAN * size, 0.02 * size
+    long = rules.lengths > 1
+    rests = len(np.unique(rules.first[long].astype(np.int64) << 32 | rules.lhs[long]))
+    symbols = int(used_symbols(rules).sum())
+    live = min(max(LIVE_SYMBOLS, rests / LIVE_SYMBOLS) / symbols, 1.0)
+    work = BY_REST * rests + BY_RULE * (~rules.lexical).sum() + BY_NODE * rules.lengths[long].sum()
+    by_span = BY_SPAN + live * float(work)
+    return 2 * by_span, 0.7 * by_span, 0.03 * by_span
 
 
 def sparse_placement(

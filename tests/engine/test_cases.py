@@ -98,7 +98,10 @@ def test_the_planner_follows_the_shape():
     sides = [" ".join(f"N{s}" for s in rng.integers(0, 40, 4)) for _ in range(800)]
     sparse = [f"N{index % 40} -> {side} | 'a'" for index, side in enumerate(sides)]
     assert layout(grammar_of("\n".join(sparse))) is SparseLayout
-    assert layout(kupiec.Grammar.random("a b", 14)) is DenseLayout
+    full = kupiec.Grammar.random("a b", 14)
+    assert layout(full) is DenseLayout
+    pruned = [line for line in str(full).splitlines() if "'" in line or rng.random() < 0.1]
+    assert layout(grammar_of("\n".join(pruned))) is DenseLayout
     assert layout(grammar_of("S -> L S | L ; L -> 'a' S 'b' | 'a' | 'b'")) is DenseLayout
     assert layout(grammar_of("S -> 'a' S | 'b'")) is ChainLayout
 

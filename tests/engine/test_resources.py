@@ -118,3 +118,11 @@ def test_a_derivation_too_large_to_build_is_refused():
     assert grammar.log_prob("a") == 0
     with pytest.raises(kupiec.KupiecError, match="too large to build"):
         grammar.parse("a")
+
+
+def test_more_derivations_than_the_budget_holds_are_skipped(monkeypatch):
+    rules = [("S", ("S",), 0.5), ("S", ("a",), 0.5)]
+    grammar, evaluator = forced(rules, "chosen", monkeypatch)
+    found = evaluator.kbest(batch_of(grammar, ["a"]), 10**6, Resources(1, 10**7))
+    assert_array_equal(found.too_large, [0])
+    assert not len(found.rules)
