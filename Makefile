@@ -55,7 +55,7 @@ $(VENV)/created: pyproject.toml
 	touch $@
 
 $(VENV)/built: $(VENV)/created $(COMPILED)
-	@echo "Compiling the kernels; the first time takes a minute or two."
+	@echo "Compiling the kernels; the first time takes a few minutes."
 	$(PIP) install -q --no-build-isolation -e .
 	touch $@
 

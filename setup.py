@@ -29,7 +29,13 @@ def extension(name: str, source: str) -> Extension:
         [source, *files("csrc/*.c") * has_simd],
         include_dirs=["csrc"],
         depends=files("csrc/*.h") if has_simd else ["csrc/primitives.h", "csrc/float_mode.h"],
-        extra_compile_args=[*OPTIMIZE, *SIMD_OPTIMIZE * has_simd, *SANITIZE, "-ffp-contract=fast", "-Wno-unused-function"],
+        extra_compile_args=[
+            *OPTIMIZE,
+            *SIMD_OPTIMIZE * has_simd,
+            *SANITIZE,
+            "-ffp-contract=fast",
+            "-Wno-unused-function",
+        ],
         extra_link_args=SANITIZE,
     )
 
