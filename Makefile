@@ -33,7 +33,7 @@ test-wheel: $(VENV)/with-lint
 # A copy of the package, built with bounds checks and AddressSanitizer, so that yours stays fast.
 test-checked: $(VENV)/with-test
 	rm -rf build/checked-tree && mkdir -p build/checked-tree
-	cp -R setup.py pyproject.toml README.md csrc kupiec tests examples docs build/checked-tree
+	cp -R setup.py pyproject.toml README.md csrc kupiec tests benchmarks examples docs build/checked-tree
 	find build/checked-tree -name '*.so' -delete
 	cd build/checked-tree && KUPIEC_CHECKED=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace
 	cd build/checked-tree && ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
