@@ -67,5 +67,5 @@ class TreeBuilder:
                 if not above:
                     return self._table.nonterminals[self._table.lhs[root]], tuple(children)
                 if label is not None:
-                    above[-1][1].append(Tree(label, children))
+                    above[-1][1].append(Tree._unchecked(label, tuple(children)))
                 label, children, pending = above.pop()

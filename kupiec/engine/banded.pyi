@@ -3,4 +3,5 @@ from collections.abc import Callable
 from kupiec.engine.dense import DenseTrellis
 
 class BandedTrellis(DenseTrellis):
+    threads: int
     share: Callable[[Callable[[int], None], int], None]

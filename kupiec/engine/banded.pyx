@@ -14,16 +14,22 @@ from kupiec.engine.primitives cimport (
 )
 
 cdef enum:
-    BAND = 4 * BLOCK
-    DEPTH = 2 * BLOCK  # splits summed in one sweep of a panel
-    PANEL = 32 * BLOCK
+    BAND = 6 * BLOCK
+    # A few long rows at a time suit the processor's prefetching.
+    DEPTH = BLOCK  # splits summed in one sweep of a panel
+    WIDEST_PANEL = 1024
+    NARROWEST_PANEL = 128
 
 
 cdef class BandedTrellis(DenseTrellis):
-    """`share(work, count)` must call `work(panel)` once for each panel, on any threads."""
+    """`share(work, count)` must call `work(panel)` once for each panel, on any of `threads`.
+
+    Each column is summed in the same order however the panels are cut.
+    """
 
     cdef public object share
-    cdef ptrdiff_t band_start, pair_count
+    cdef public int threads
+    cdef ptrdiff_t band_start, panel_width, pair_count
     cdef bint backwards
     cdef int shared_status
 
@@ -129,9 +135,12 @@ cdef class BandedTrellis(DenseTrellis):
         return self.stop[0]
 
     cdef void sum_far_splits(self, ptrdiff_t band, bint backwards) noexcept nogil:
+        cdef ptrdiff_t columns = self.columns(band), threads = max(self.threads, 1)
+        cdef ptrdiff_t panels = threads * (columns // (threads * WIDEST_PANEL) + 1)
+        self.panel_width = max(whole_blocks(columns // panels + 1), NARROWEST_PANEL)
         self.band_start, self.backwards = band, backwards
         with gil:
-            self.share(self.sum_panel, (self.columns(band) + PANEL - 1) // PANEL)
+            self.share(self.sum_panel, (columns + self.panel_width - 1) // self.panel_width)
 
     def sum_panel(self, ptrdiff_t panel):
         """The far splits of one panel of the current band. No two panels write to one place."""
@@ -142,10 +151,10 @@ cdef class BandedTrellis(DenseTrellis):
             for left in range(self.phrases.lefts):
                 for right in range(self.phrases.rights):
                     if self.backwards:
-                        self.pull_left(panel * PANEL, left, right)
-                        self.pull_right(panel * PANEL, left, right)
+                        self.pull_left(panel * self.panel_width, left, right)
+                        self.pull_right(panel * self.panel_width, left, right)
                     else:
-                        self.pull_pairs(panel * PANEL, left, right)
+                        self.pull_pairs(panel * self.panel_width, left, right)
             flags = take_float_flags()
             leave_float_mode(&mode)
         if self.semiring == SUM:
@@ -203,7 +212,7 @@ cdef class BandedTrellis(DenseTrellis):
         ptrdiff_t first, ptrdiff_t end,
     ) noexcept nogil:
         """out[t] += sum_k a[k] * b[k, t], on the columns of the panel from `first` to `end`."""
-        first, end = max(first, panel), min(end, panel + PANEL)
+        first, end = max(first, panel), min(end, panel + self.panel_width)
         if first < end and not self.stop[0]:
             out.at += first
             a.at += first

@@ -27,7 +27,7 @@ cdef enum:
     CLEARED_AT_ONCE = 1 << 22
     HEADROOM = 100  # The log of the most that scaling up may make a value.
     # Bookkeeping, in doubles: an item, and the rows' worth that one symbol's matrix takes.
-    ITEM = 3
+    ITEM = 4
     MATRIX_ROWS = 3 + BLOCK
 
 cdef enum:
@@ -138,7 +138,8 @@ cdef class SparseTrellis(TailTrellis):
 
     cdef void fill_rows(self, ptrdiff_t start) noexcept nogil:
         cdef ptrdiff_t first, end
-        cdef ptrdiff_t entry, column = start + 1, last = start + 1
+        cdef ptrdiff_t entry, column = start + 1
+        cdef uint64_t reached = 1ULL << (column & 63)  # the columns that may have a value
         cdef double largest, log_factor, furthest = self.zero, overall = self.zero
         cdef double* value
         cdef int symbol
@@ -148,12 +149,14 @@ cdef class SparseTrellis(TailTrellis):
         for entry in range(first, end):
             value = self.row_of(self.word_entries[entry], start) + column
             value[0] = plus(self.semiring, value[0], self.weights[entry])
-        while column <= last and not self.stop[0]:
-            largest = self.settle(start, column)
-            if largest != self.zero:
-                furthest, overall = largest, max(overall, largest)
-                if self.extend(start, column):
-                    last = self.end - 1
+        while reached and column < self.end and not self.stop[0]:
+            if reached >> (column & 63) & 1:
+                largest = self.settle(start, column)
+                if column == start + 1:
+                    reached = 0
+                if largest != self.zero:
+                    furthest, overall = largest, max(overall, largest)
+                    reached |= self.extend(start, column)
             column += 1
         # Bring the longest span near 1, unless it is a stray that would take the others too high.
         log_factor = self.rescaling(furthest)
@@ -200,18 +203,20 @@ cdef class SparseTrellis(TailTrellis):
             count += (self.current[later.rests[index].first] > zero) | all_of_them
         return count
 
-    cdef int extend(self, ptrdiff_t start, ptrdiff_t column) noexcept nogil:
-        """Add the terms with k = column to every later column. Returns how many rows it added."""
+    cdef uint64_t extend(self, ptrdiff_t start, ptrdiff_t column) noexcept nogil:
+        """Add the terms with k = column to every later column. Returns those columns' mask."""
         cdef int index, count = self.find_waiting(column, False)
         cdef Item* rest
+        cdef uint64_t reached = 0
         for index in range(count):
             rest = &self.starts[column].rests[self.waiting[index]]
+            reached |= rest.mask
             self.targets[index], self.sources[index] = self.row_of(rest.parent, start), rest.row
             self.factors[index] = self.current[rest.first]
         self.ops.add_scaled(
             self.targets, self.factors, self.sources, count, first_column(column), self.end
         )
-        return count
+        return reached
 
     cdef void finish_rows(self, ptrdiff_t start, double log_factor) noexcept nogil:
         """Record the live rows, and scale them."""
@@ -222,7 +227,7 @@ cdef class SparseTrellis(TailTrellis):
             while self.live_symbols[word]:
                 symbol = 64 * word + lowest_bit(self.live_symbols[word])
                 self.live_symbols[word] &= self.live_symbols[word] - 1
-                self.items[count] = Item(self.rows[symbol], symbol, -1, -1)
+                self.items[count] = Item(self.rows[symbol], symbol, -1, -1, 0)
                 self.rows[symbol], self.current[symbol] = NULL, self.zero
                 count += 1
         self.note_scale(0, start - self.origin, log_factor)

@@ -15,6 +15,7 @@ cdef struct Item:
     int32_t number
     int32_t first
     int32_t parent
+    uint64_t mask  # of a rest: bit c % 64 is set if column c may not be zero
 
 
 cdef struct Start:

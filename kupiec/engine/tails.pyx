@@ -297,6 +297,7 @@ cdef class TailTrellis(Trellis):
         cdef ptrdiff_t word, opening
         cdef int index, symbol, rest, tails, count = 0
         cdef uint64_t* candidates = self.candidates
+        cdef uint64_t mask
         cdef double* row
         for index in range(live.symbol_count):
             symbol = live.symbols[index].number
@@ -316,8 +317,9 @@ cdef class TailTrellis(Trellis):
                         &row, &weights, 1, self.picks, self.sources, tails, first_column(start),
                         self.end, &self.floor,
                     )
+                    self.ops.occupancy(&mask, &row, 1, first_column(start), self.end)
                     self.items[count] = Item(
-                        row, rest, self.rest_firsts[rest], self.rest_parents[rest]
+                        row, rest, self.rest_firsts[rest], self.rest_parents[rest], mask
                     )
                     count += 1
         live.rests, live.rest_count = <Item*> self.take(count, sizeof(Item)), count

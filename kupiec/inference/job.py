@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 # Times are estimates, in nanoseconds. Chunks shrink towards the end, so threads finish together.
 SHORTEST_CHUNK = 3e6
 LONGEST_CHUNK = 6e7
-CHUNK_A_WEIGHT = 25.0  # Each chunk has a gradient of its own to clear and add.
+CHUNK_A_WEIGHT = 55.0  # Each chunk has a gradient of its own to clear and add.
 SHARE_OF_REMAINING = 1 / 8
 WHOLE_GROUPS = 8
 # A longer job leaves the calling thread free to take signals.
@@ -185,7 +185,7 @@ class Job:
             task = self._task if task is None else task
             needed = min(trellis.request(batch, task, budget), budget)
             if isinstance(trellis, BandedTrellis):
-                trellis.share = self._share
+                trellis.share, trellis.threads = self._share, self._resources.threads
             with self._room:
                 self._room.wait_for(lambda: self._free_bytes >= needed)
                 self._free_bytes -= needed
@@ -209,12 +209,13 @@ class Job:
 
 def _chunks(route: Route, sentences: Longs, lengths: Longs) -> Iterator[Chunk]:
     before = np.append(0.0, np.cumsum(route.nanoseconds(lengths)))
+    total = before[-1]
     shortest = max(SHORTEST_CHUNK, CHUNK_A_WEIGHT * route.plan.layout.symbols.weight_count)
+    if total > 2 * shortest:  # If there are few chunks, an even number of equal ones shares best.
+        shortest = total / (2 * round(total / (2 * shortest)))
     first = 0
     while first < len(sentences):
-        share = min(
-            SHARE_OF_REMAINING * (before[-1] - before[first]), max(LONGEST_CHUNK, 4 * shortest)
-        )
+        share = min(SHARE_OF_REMAINING * (total - before[first]), max(LONGEST_CHUNK, 4 * shortest))
         count = max(int(np.searchsorted(before, before[first] + max(share, shortest))) - first, 1)
         if count > WHOLE_GROUPS // 2:
             count += -count % WHOLE_GROUPS
