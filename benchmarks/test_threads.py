@@ -15,7 +15,7 @@ def test_two_threads(inputs, meter, add_row, name):
     with machine.pinned(machine.two_cores()):
         ceiling = machine.two_core_ceiling()
         on_two, on_one = work.named_em(inputs, name, 2), work.named_em(inputs, name, 1)
-        two, one = meter.compare(on_two, on_one)
+        two, one = meter.compare(on_two, on_one, rounds=7)
     assert two.answer.log_likelihood == one.answer.log_likelihood
     assert two.answer.probs.tobytes() == one.answer.probs.tobytes()
     targets = () if name == "RNA" else (1.7, 1.9)
