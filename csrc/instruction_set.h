@@ -37,11 +37,11 @@ INLINE vec log_finish(log_total total) { return total.largest + log_of_total(tot
 
 /* A tile's totals and operands must all stay in registers. */
 #if REGISTERS == 32
-enum { TILE_ROWS = 8, TILE_VECTORS = 3, PAIR_TILE = 5, PARENT_CHAINS = 7 };
+enum { TILE_ROWS = 8, TILE_VECTORS = 3, PAIR_TILE = 5, PARENT_CHAINS = 7, COUNT_ROWS = 13 };
 #else
-enum { TILE_ROWS = 6, TILE_VECTORS = 2, PAIR_TILE = 3, PARENT_CHAINS = 6 };
+enum { TILE_ROWS = 6, TILE_VECTORS = 2, PAIR_TILE = 3, PARENT_CHAINS = 6, COUNT_ROWS = 6 };
 #endif
-enum { LANE_WIDTH = 8, LANE_VECTORS = 4 };
+enum { LANE_WIDTH = 8, LANE_VECTORS = 4, COUNT_VECTORS = 2 };
 
 #define RING(name) sum_##name
 #define ZERO 0.0

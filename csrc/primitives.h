@@ -26,24 +26,33 @@ typedef struct {
     ptrdiff_t down, across;
 } kp_grid;
 
-/* Every rule between three ranges of symbols. `packed` has room for one weight each. */
+/* Every rule between three ranges of symbols. `packed` has room for one weight each, and `scratch`
+ * for KP_PAIR_COLUMNS rows of parents. Such a row is padded to whole blocks. */
 typedef struct {
-    double *packed;
+    double *packed, *scratch;
     ptrdiff_t parents, lefts, rights;
 } kp_rules;
 
+/* A span in each column, and its children at one or more splits. Symbols are `stride` apart. */
 typedef struct {
-    /* Fills rules->packed from weights[(left * rights + right) * stride + parent]. */
-    void (*pack_rules)(const kp_rules *rules, const double *weights, ptrdiff_t stride);
-    /* pairs(B, C)[c] = sum_k left(B, k)[c] * right(k, C)[c], over one or more splits k;
-     * out[A][c] += sum_BC weight(A, B, C) * pairs(B, C)[c]. */
-    void (*apply_rules)(double *out, ptrdiff_t stride, const kp_rules *rules, const kp_grid *left,
-                        const kp_grid *right, ptrdiff_t splits, ptrdiff_t columns);
-    /* Takes the gradient of `out` to those of `left` and `right`; each lies `shift` after its
-     * values. Also writes the pairs, as [B][C][KP_PAIR_COLUMNS], which bounds `columns`. */
-    void (*apply_rules_back)(double *pairs, const double *out, ptrdiff_t stride,
-                             const kp_rules *rules, const kp_grid *left, const kp_grid *right,
-                             ptrdiff_t splits, ptrdiff_t columns, ptrdiff_t shift);
+    double *out, *left, *right;
+    ptrdiff_t stride, left_step, right_step; /* The steps lead from one split to the next. */
+    ptrdiff_t splits, columns;
+} kp_spans;
+
+typedef struct {
+    /* Fills rules->packed from weights[left][right][parent]. */
+    void (*pack_rules)(const kp_rules *rules, const double *weights);
+    /* pairs(B, C)[c] = sum_k left(k, B)[c] * right(k, C)[c];
+     * out(A)[c] += sum_BC weight(A, B, C) * pairs(B, C)[c]. */
+    void (*apply_rules)(const kp_rules *rules, const kp_spans *spans);
+    /* Takes the gradient of `out` to those of `left` and `right`, each `shift` after its values,
+     * and to `gradient`, which is laid out like the weights. At most KP_PAIR_COLUMNS columns. */
+    void (*apply_rules_back)(const kp_rules *rules, const kp_spans *spans, ptrdiff_t shift,
+                             double *gradient);
+    /* out[c][r] = in[r][c]. The rows of `out` are padded with zeros to whole blocks. */
+    void (*transpose)(double *out, const double *in, ptrdiff_t stride, ptrdiff_t rows,
+                      ptrdiff_t columns);
     /* out[r][c] += sum_k a(r, k) * b[k][c], where a holds scalars. */
     void (*matmul)(double *out, ptrdiff_t out_stride, const kp_grid *a, const double *b,
                    ptrdiff_t b_stride, ptrdiff_t rows, ptrdiff_t depth, ptrdiff_t columns,
@@ -58,6 +67,10 @@ typedef struct {
     /* out[t][c] += factor[t] * row[t][c], for c in [first, end). Outputs may repeat. */
     void (*add_scaled)(double *const *out, const double *factor, double *const *row,
                        ptrdiff_t count, ptrdiff_t first, ptrdiff_t end);
+    /* out[t][c] += factor[t] * (a[t][c] * b[t][c]), where b is a matrix. Outputs may repeat. */
+    void (*multiply_rows)(double *const *out, const double *factor, double *const *a,
+                          const double *b, ptrdiff_t count, ptrdiff_t columns,
+                          const double *initial);
     /* out[t] = sum_c a[t][c] * b[t][c], for c in [first, end). */
     void (*dots)(double *out, double *const *a, double *const *b, ptrdiff_t count, ptrdiff_t first,
                  ptrdiff_t end);

@@ -1,6 +1,6 @@
 /* The primitives of primitives.h for one semiring. Included once for each, with RING, ZERO, ONE,
- * AT_MOST and HAS_GRADIENT defined. Each `_tile` function is inlined with constant sizes, so that its totals
- * live in registers.
+ * AT_MOST and HAS_GRADIENT defined. Each `_tile` function is inlined with constant sizes, so that
+ * its totals live in registers.
  */
 #ifndef KUPIEC_SEMIRING_H
 #define KUPIEC_SEMIRING_H
@@ -23,12 +23,19 @@
         SIZE_CASE(name, 6, limit, __VA_ARGS__)                                                     \
         SIZE_CASE(name, 7, limit, __VA_ARGS__)                                                     \
         SIZE_CASE(name, 8, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 9, limit, __VA_ARGS__)                                                     \
+        SIZE_CASE(name, 10, limit, __VA_ARGS__)                                                    \
+        SIZE_CASE(name, 11, limit, __VA_ARGS__)                                                    \
+        SIZE_CASE(name, 12, limit, __VA_ARGS__)                                                    \
+        SIZE_CASE(name, 13, limit, __VA_ARGS__)                                                    \
     }
 
 /* The next tile's size. The last two tiles share what is left, since a thin tile is slow. */
 INLINE ptrdiff_t next_tile(ptrdiff_t left, ptrdiff_t most) {
     return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most;
 }
+
+INLINE ptrdiff_t whole_blocks(ptrdiff_t count) { return (count + KP_BLOCK - 1) & -KP_BLOCK; }
 
 INLINE kp_grid moved(kp_grid grid, ptrdiff_t distance) {
     grid.at += distance;
@@ -176,6 +183,20 @@ TARGET static void RING(add_scaled)(double *const *out, const double *factor, do
     }
 }
 
+TARGET static void RING(multiply_rows)(double *const *out, const double *factor, double *const *a,
+                                       const double *b, ptrdiff_t count, ptrdiff_t columns,
+                                       const double *initial) {
+    for (ptrdiff_t t = 0; t < count; t++, b += columns) {
+        double *const to = out[t];
+        const double *const from = a[t];
+        const vec scale = splat(factor[t]);
+        for (ptrdiff_t c = 0; c < columns; c += LANES) {
+            const vec product = RING(finish)(RING(product)(load(from + c), load(b + c)));
+            store(to + c, RING(finish)(RING(add)(BEGIN(to + c, initial), scale, product)));
+        }
+    }
+}
+
 TARGET static void RING(dots)(double *out, double *const *a, double *const *b, ptrdiff_t count,
                               ptrdiff_t first, ptrdiff_t end) {
     for (ptrdiff_t t = 0; t < count; t++) {
@@ -207,11 +228,26 @@ TARGET static void RING(fill)(double *out, ptrdiff_t stride, ptrdiff_t rows, ptr
         for (ptrdiff_t c = 0; c < columns; c += LANES) store(out + r * stride + c, splat(value));
 }
 
+TARGET static void RING(transpose)(double *out, const double *in, ptrdiff_t stride, ptrdiff_t rows,
+                                   ptrdiff_t columns) {
+    const ptrdiff_t padded = whole_blocks(rows);
+    for (ptrdiff_t r = 0; r < padded; r += LANES) {
+        for (ptrdiff_t c = 0; c < columns; c += LANES) {
+            vec square[LANES];
+            UNROLL for (int i = 0; i < LANES; i++)
+                square[i] = r + i < rows ? load(in + (r + i) * stride + c) : splat(ZERO);
+            transpose_square(square);
+            UNROLL for (int i = 0; i < LANES; i++) store(out + (c + i) * padded + r, square[i]);
+        }
+    }
+}
+
 #include "pair_rules.h"
 
 static const kp_primitives RING(primitives) = {
-    RING(pack_rules),    RING(apply_rules), RING(apply_rules_back), RING(matmul), RING(lane_matmul),
-    RING(gather_matmul), RING(add_scaled),  RING(dots),             RING(occupancy), RING(fill)};
+    RING(pack_rules),    RING(apply_rules), RING(apply_rules_back), RING(transpose),
+    RING(matmul),        RING(lane_matmul), RING(gather_matmul),    RING(add_scaled),
+    RING(multiply_rows), RING(dots),        RING(occupancy),        RING(fill)};
 
 #undef RING
 #undef ZERO

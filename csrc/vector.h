@@ -29,6 +29,22 @@ INLINE vec swap_lanes(vec v, const int distance) {
     return swapped;
 }
 
+/* Rows become columns, by exchanging ever smaller squares across the diagonal. */
+INLINE void transpose_square(vec rows[LANES]) {
+    UNROLL for (int side = LANES / 2; side > 0; side /= 2) {
+        UNROLL for (int row = 0; row < LANES; row++) {
+            if (row & side) continue;
+            const vec upper = rows[row], lower = rows[row + side];
+            vec new_upper = upper, new_lower = lower;
+            UNROLL for (int lane = 0; lane < LANES; lane++) {
+                new_upper[lane] = lane & side ? lower[lane ^ side] : upper[lane];
+                new_lower[lane] = lane & side ? lower[lane] : upper[lane ^ side];
+            }
+            rows[row] = new_upper, rows[row + side] = new_lower;
+        }
+    }
+}
+
 #define LN2_HIGH 0x1.62e42feep-1
 #define LN2_LOW 0x1.a39ef35793c76p-33
 

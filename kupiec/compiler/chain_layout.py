@@ -7,13 +7,13 @@ from kupiec.compiler.placement import (
     Placement,
     Slots,
     numbering,
-    unary_heights,
+    ordered_unary,
     used_symbols,
     whole_blocks,
 )
 from kupiec.compiler.right_linear import word_symbols
 from kupiec.compiler.rules import Rules
-from kupiec.engine.layouts import Arcs, ChainLayout, Lexicon
+from kupiec.engine.layouts import Arcs, ChainLayout, Relation
 
 # A matrix product does about this many multiply-adds in the time of one arc followed alone.
 MATRIX_ADVANTAGE = 40
@@ -39,8 +39,7 @@ def chain_placement(rules: Rules, words: int) -> Placement:
     first_state = int(is_word.sum())
     states = int(numbers.max()) + 1 - first_state
 
-    unary = unary[np.argsort(unary_heights(rules)[rules.first[unary]], kind="stable")]
-    slots = Slots(rules, numbers, words, unary)
+    slots = Slots(rules, numbers, words, ordered_unary(rules, unary))
     symbols, sources = numbers[rules.first[arcs]], numbers[rules.lhs[arcs]] - first_state
     # A word that few symbols emit wakes few arcs.
     emitted = np.bincount(slots.lexicon.symbols, minlength=first_state)
@@ -62,7 +61,7 @@ def chain_placement(rules: Rules, words: int) -> Placement:
     return Placement(layout, numbers, places, (float(by_word), 0.0, 0.0))
 
 
-def _full_words(lexicon: Lexicon, symbols: int) -> Bools:
+def _full_words(lexicon: Relation, symbols: int) -> Bools:
     lengths = np.diff(lexicon.offsets)
     places = np.arange(len(lexicon.symbols)) - np.repeat(lexicon.offsets[:-1], lengths)
     misplaced = np.append(0, np.cumsum(lexicon.symbols != places))

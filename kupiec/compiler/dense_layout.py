@@ -8,8 +8,8 @@ from kupiec.compiler.placement import (
     Placement,
     Slots,
     numbering,
+    ordered_unary,
     phrasal_symbols,
-    unary_heights,
     used_symbols,
     whole_blocks,
 )
@@ -40,8 +40,7 @@ def dense_placement(closed: Closed, words: int) -> Placement:
     numbers = numbering(order[used[order]], rules.symbol_count)
     parents, left, right = numbers[parents], numbers[left], numbers[right]
 
-    unary = np.flatnonzero(rules.unary)
-    unary = unary[np.argsort(unary_heights(rules)[rules.first[unary]], kind="stable")]
+    unary = ordered_unary(rules, np.flatnonzero(rules.unary))
     slots = Slots(rules, numbers, words, unary)
     blocks, sizes = [], []
     for kind, axes in enumerate([(1, 2, 0), (0, 2, 1), (0, 1, 2), (1, 2, 0)]):

@@ -13,7 +13,7 @@ from kupiec.engine.layouts import (
     BLOCK,
     ChainLayout,
     DenseLayout,
-    Lexicon,
+    Relation,
     SparseLayout,
     Symbols,
     Unary,
@@ -61,6 +61,11 @@ def unary_heights(rules: Rules) -> Ints:
     return heights(rules.lhs[rules.unary], rules.first[rules.unary], rules.symbol_count)
 
 
+def ordered_unary(rules: Rules, unary: Longs) -> Longs:
+    """These unary rules, sorted so that a symbol is complete before it is used."""
+    return unary[np.argsort(unary_heights(rules)[rules.first[unary]], kind="stable")]
+
+
 def numbering(order: Longs, symbols: int) -> Ints:
     """Each symbol's place in the order, or -1."""
     numbers = np.full(symbols, -1, np.int32)
@@ -68,12 +73,12 @@ def numbering(order: Longs, symbols: int) -> Ints:
     return numbers
 
 
-def lexicon_of(rules: Rules, numbers: Ints, words: int) -> tuple[Lexicon, Longs]:
+def lexicon_of(rules: Rules, numbers: Ints, words: int) -> tuple[Relation, Longs]:
     """The lexicon, and the rule of each of its entries."""
     lexical = np.flatnonzero(rules.lexical)
     lexical = lexical[group_by(numbers[rules.lhs[lexical]], len(numbers))[0]]
     order, offsets = group_by(~rules.first[lexical], words)
-    return Lexicon(offsets, numbers[rules.lhs[lexical[order]]]), lexical[order]
+    return Relation(offsets, numbers[rules.lhs[lexical[order]]]), lexical[order]
 
 
 class Slots:

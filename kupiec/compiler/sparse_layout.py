@@ -1,5 +1,7 @@
 """Lays a grammar of first symbols, rests and tails out for the sparse trellis."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kupiec.arrays import Indexes, Ints, Longs, group_by
@@ -14,7 +16,7 @@ from kupiec.compiler.placement import (
 )
 from kupiec.compiler.rules import Rules
 from kupiec.compiler.transforms import Trie
-from kupiec.engine.layouts import ORIGIN_ON_RIGHT, SparseLayout
+from kupiec.engine.layouts import ORIGIN_ON_RIGHT, Relation, SparseLayout
 
 # Rough nanoseconds a span in a counting pass.
 BY_SPAN, BY_REST, BY_RULE, BY_NODE = 300.0, 35.0, 2.0, 0.1
@@ -42,7 +44,6 @@ def sparse_placement(
     symbols = np.flatnonzero(is_symbol)
     symbols = symbols[np.argsort(unary_heights(rules)[symbols], kind="stable")]
     count = len(symbols)
-    numbers = numbering(symbols, rules.symbol_count)
 
     heads = np.flatnonzero(rules.origins == ORIGIN_ON_RIGHT)
     order = np.concatenate([symbols, rules.last[heads], trie.nodes])
@@ -74,8 +75,16 @@ def sparse_placement(
     symbol_steps, symbol_step_offsets = group_by(step_symbols, count)
 
     last_symbols = np.concatenate([np.arange(first_node), node_symbols])
-    ends = np.append(last_symbols[tails], shared.unary.children)
-    ended = np.append(rest_parents[tail_rests], shared.unary.parents)
+    unary_parents, unary_children = shared.unary.parents, shared.unary.children
+    last_of = [(last_symbols[tails], rest_parents[tail_rests]), (unary_children, unary_parents)]
+    followers = [
+        (rest_firsts[tail_rests], first_symbols[tails]),
+        (last_symbols[node_parents], node_symbols),
+    ]
+    # Derivations and posteriors go round a cycle symbol by symbol, so each needs all the others.
+    rings = [numbers[cycle.symbols] for cycle in closed.cycles]
+    corners = [(rest_parents, rest_firsts), (unary_parents, unary_children)]
+    corners += [(ring, np.roll(ring, 1)) for ring in rings]
 
     layout = SparseLayout(
         shared,
@@ -83,7 +92,7 @@ def sparse_placement(
         unary_offsets,
         rest_firsts,
         rest_parents,
-        *_relation(first_symbols[tails], tail_rests, count),
+        *_relation([(first_symbols[tails], tail_rests)], count),
         tail_offsets,
         tails,
         tail_weights,
@@ -94,7 +103,9 @@ def sparse_placement(
         trie.depths[step_offsets[:-1]],
         symbol_step_offsets,
         symbol_steps.astype(np.int32),
-        *_relation(ends, ended, count),
+        _relation(last_of, count),
+        _relation(followers, count),
+        _relation(corners, count),
     )
     return Placement(layout, numbers, places, cost)
 
@@ -104,10 +115,10 @@ def _sorted_by(rules: Longs, keys: Indexes, groups: int) -> tuple[Longs, Longs]:
     return rules[order], offsets
 
 
-def _relation(keys: Longs, values: Indexes, groups: int) -> tuple[Longs, Ints]:
-    """The distinct values of each key, as offsets and values."""
-    pairs = np.unique(keys << 32 | values)
-    return np.searchsorted(pairs >> 32, np.arange(groups + 1)), pairs.astype(np.int32)
+def _relation(links: Sequence[tuple[Indexes, Indexes]], groups: int) -> Relation:
+    """The distinct values of each key, from arrays of keys and values."""
+    pairs = np.unique(np.concatenate([keys.astype(np.int64) << 32 | to for keys, to in links]))
+    return Relation(np.searchsorted(pairs >> 32, np.arange(groups + 1)), pairs.astype(np.int32))
 
 
 def _run_offsets(values: Indexes) -> Longs:

@@ -6,7 +6,7 @@ Few spans and splits cross no bracket. Those are packed into vectors, and the re
 from libc.stddef cimport ptrdiff_t
 
 from kupiec.engine.dense cimport Block, DenseTrellis
-from kupiec.engine.primitives cimport BLOCK, Grid, plus
+from kupiec.engine.primitives cimport BLOCK, Spans, plus
 from kupiec.engine.trellis cimport LARGEST_GROUP, Member, crosses
 
 cdef enum:
@@ -52,8 +52,11 @@ cdef class BracketedTrellis(DenseTrellis):
         cdef ptrdiff_t columns = BLOCK if spans <= BLOCK else LANES
         cdef ptrdiff_t splits = self.move_children(width, spans, False)
         cdef double* out = self.extra
-        cdef Grid left = Grid(out + block.parents * LANES, LANES, children * LANES)
-        cdef Grid right = Grid(left.at + block.lefts * LANES, children * LANES, LANES)
+        cdef double* left = out + block.parents * LANES
+        cdef Spans packed = Spans(
+            out, left, left + block.lefts * LANES, LANES, children * LANES, children * LANES,
+            splits, columns,
+        )
         cdef int span
         if not splits:  # Brackets that cross each other can leave a span no split.
             return
@@ -61,11 +64,11 @@ cdef class BracketedTrellis(DenseTrellis):
             self.ops.fill(out + shift, LANES, block.parents + splits * children, columns, self.zero)
             for span in range(spans):
                 self.gather(out + shift + span, self.parent_of(width, span) + shift, block.parents)
-            self.combine(block, out, LANES, left, right, splits, columns, True)
+            self.combine(block, &packed, True)
             self.move_children(width, spans, True)
         else:
             self.ops.fill(out, LANES, block.parents, columns, self.zero)
-            self.combine(block, out, LANES, left, right, splits, columns, False)
+            self.combine(block, &packed, False)
             for span in range(spans):
                 self.scatter(out + span, self.parent_of(width, span), block.parents)
 

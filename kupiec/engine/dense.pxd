@@ -1,7 +1,7 @@
 from libc.stddef cimport ptrdiff_t
 
 from kupiec.engine.diagonals cimport DiagonalChart
-from kupiec.engine.primitives cimport Grid
+from kupiec.engine.primitives cimport Grid, PackedRules, Spans
 
 
 cdef struct Block:
@@ -29,11 +29,12 @@ cdef class DenseTrellis(DiagonalChart):
     cdef Contraction contractions[2]
 
     cdef list packed
-    cdef double* pairs
+    cdef double* table_gradient  # [parent, phrase, PAIR_COLUMNS]
     cdef double* transposed
     cdef double* extra
 
     cdef object pack(self, Block* block)
+    cdef PackedRules packed_rules(self, const Block* block) noexcept nogil
     cdef double lay_out(self, ptrdiff_t length, int size) noexcept nogil
     cdef double extra_doubles(self) noexcept nogil
 
@@ -43,17 +44,15 @@ cdef class DenseTrellis(DiagonalChart):
     ) noexcept nogil
     cdef int join(self, ptrdiff_t width) noexcept nogil
     cdef int join_back(self, ptrdiff_t width) noexcept nogil
+    cdef ptrdiff_t first_width(self, const Block* block) noexcept nogil
     cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil
-    cdef void combine(
-        self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
-        ptrdiff_t splits, ptrdiff_t columns, bint back,
-    ) noexcept nogil
-    cdef void transpose(
-        self, const double* rows, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t columns
-    ) noexcept nogil
+    cdef void combine(self, const Block* block, const Spans* spans, bint back) noexcept nogil
 
     cdef void contract(self, const Contraction* rules) noexcept nogil
     cdef void contract_back(self, const Contraction* rules) noexcept nogil
+    cdef void sum_table_gradient(
+        self, const Contraction* rules, ptrdiff_t column, double* out
+    ) noexcept nogil
     cdef void attach_word(self, const Contraction* rules, ptrdiff_t width, bint back) noexcept nogil
 
 

@@ -9,7 +9,7 @@ For m symbols, a span costs m^2 a split and m^3 once:
 import numpy as np
 
 from kupiec.engine.diagonals cimport RESCALING_PERIOD
-from kupiec.engine.primitives cimport BLOCK, MAX, PAIR_COLUMNS, PackedRules, whole_blocks
+from kupiec.engine.primitives cimport BLOCK, MAX, PAIR_COLUMNS, whole_blocks
 from kupiec.engine.trellis cimport INSPECTING, LARGEST_GROUP, PARSING, SCORING, STOPPED
 
 cdef enum:
@@ -25,16 +25,16 @@ cdef Block block_of(block, int shortest):
     )
 
 
-cdef inline PackedRules packed_rules(const Block* block) noexcept nogil:
-    return PackedRules(block.packed, block.parents, block.lefts, block.rights)
-
-
 cdef Contraction contraction_of(block, bint word_is_left):
     word, phrase = (block.left, block.right) if word_is_left else (block.right, block.left)
     return Contraction(
         block.parents.start, len(block.parents), phrase.start, len(phrase), word.start, len(word),
         word_is_left, block.weights, NULL,
     )
+
+
+cdef inline ptrdiff_t table_rows(const Contraction* rules) noexcept nogil:
+    return <ptrdiff_t> rules.parents * rules.phrases
 
 
 cdef inline ptrdiff_t next_share(ptrdiff_t left, ptrdiff_t most) noexcept nogil:
@@ -50,6 +50,8 @@ cdef class DenseTrellis(DiagonalChart):
         self.words = block_of(layout.words, 1)
         self.contractions[0] = contraction_of(layout.word_left, True)
         self.contractions[1] = contraction_of(layout.word_right, False)
+        if self.contractions[1].parents:
+            self.left_margin = BLOCK
 
     def bind(self, semiring, weights, stop, floor=0.0):
         super().bind(semiring, weights, stop, floor)
@@ -59,10 +61,13 @@ cdef class DenseTrellis(DiagonalChart):
         """Copy the block's weights into the order of this instruction set's tiles."""
         cdef double[::1] room = np.empty(<ptrdiff_t> block.parents * block.lefts * block.rights + 1)
         block.packed = &room[0]
-        cdef PackedRules rules = packed_rules(block)
+        cdef PackedRules rules = self.packed_rules(block)
         with nogil:
-            self.ops.pack_rules(&rules, self.weights + block.weights, whole_blocks(block.parents))
+            self.ops.pack_rules(&rules, self.weights + block.weights)
         return room
+
+    cdef PackedRules packed_rules(self, const Block* block) noexcept nogil:
+        return PackedRules(block.packed, self.transposed, block.parents, block.lefts, block.rights)
 
     cdef int inside(self) noexcept nogil:
         cdef ptrdiff_t width, position
@@ -89,7 +94,6 @@ cdef class DenseTrellis(DiagonalChart):
     cdef int outside(self) noexcept nogil:
         cdef ptrdiff_t width, position, column, shift = self.to_gradient
         cdef int member, side
-        cdef Contraction* rules
         self.clear(self.chart + shift, self.symbol_count, 1, self.zero)
         for width in range(2, self.length + 1):
             if self.stop[0]:
@@ -97,9 +101,6 @@ cdef class DenseTrellis(DiagonalChart):
             self.clear(
                 self.row(width, self.word_symbols) + shift, self.phrase_symbols, width, self.zero
             )
-        for side in range(2):
-            rules = &self.contractions[side]
-            self.clear(rules.table + shift, rules.parents * rules.phrases, 1, self.zero)
         for member in range(self.size):
             width = self.members[member].length
             if width == 1 or self.start_symbol >= self.word_symbols:
@@ -125,7 +126,7 @@ cdef class DenseTrellis(DiagonalChart):
         cdef double rows = 0.5 * length * self.phrase_symbols + self.symbol_count
         cdef int side, size = LARGEST_GROUP if length < SHORT else GROUP
         for side in range(2):
-            rows += self.contractions[side].parents * self.contractions[side].phrases
+            rows += table_rows(&self.contractions[side])
         while size > 1 and rows * length * size > GROUP_DOUBLES:
             size //= 2
         return size
@@ -135,22 +136,18 @@ cdef class DenseTrellis(DiagonalChart):
 
     cdef double lay_out(self, ptrdiff_t length, int size) noexcept nogil:
         """Place the arrays for a group in the workspace, and return their total size."""
-        cdef ptrdiff_t pair_rows = max(
-            self.phrases.lefts * self.phrases.rights, self.words.lefts * self.words.rights
-        )
-        cdef ptrdiff_t used
-        cdef int side
+        cdef ptrdiff_t used, left_rows = table_rows(&self.contractions[0])
+        cdef ptrdiff_t right_rows = table_rows(&self.contractions[1])
         self.length, self.size = length, size
         # An odd number of cache lines keeps the rows of a column in different cache sets.
         self.stride = (self.left_margin + self.columns(1) + self.margin) | BLOCK
         self.width_stride = self.phrase_symbols * self.stride
         self.transposed = self.space
-        self.pairs = self.transposed + PAIR_COLUMNS * whole_blocks(self.symbol_count)
-        self.chart = self.pairs + PAIR_COLUMNS * pair_rows + self.left_margin
+        self.table_gradient = self.transposed + PAIR_COLUMNS * whole_blocks(self.symbol_count)
+        self.contractions[0].table = self.table_gradient + PAIR_COLUMNS * max(left_rows, right_rows)
+        self.contractions[1].table = self.contractions[0].table + left_rows * self.stride
+        self.chart = self.contractions[1].table + right_rows * self.stride + self.left_margin
         used = self.word_symbols * self.stride + length * self.width_stride
-        for side in range(2):
-            self.contractions[side].table = self.chart + used
-            used += self.contractions[side].parents * self.contractions[side].phrases * self.stride
         self.extra = self.chart + used
         self.to_gradient = (used + <ptrdiff_t> self.extra_doubles()) | BLOCK
         return (self.chart - self.space) + <double> self.to_gradient * (
@@ -167,7 +164,7 @@ cdef class DenseTrellis(DiagonalChart):
         DiagonalChart.rescale(self, member, width, rate)
         for side in range(2):
             rules = &self.contractions[side]
-            self.scale_rows(rules.table, rules.parents * rules.phrases, member, 1, rate)
+            self.scale_rows(rules.table, table_rows(rules), member, 1, rate)
 
     # Rules with two children of one kind.
 
@@ -191,8 +188,12 @@ cdef class DenseTrellis(DiagonalChart):
     cdef int join_back(self, ptrdiff_t width) noexcept nogil:
         return self.join_all(&self.phrases, width, True)
 
+    cdef ptrdiff_t first_width(self, const Block* block) noexcept nogil:
+        """Of the block's children. Narrower ones have no inside value, only an outside one."""
+        return 1 if self.task == INSPECTING else block.shortest
+
     cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil:
-        cdef ptrdiff_t first = 1 if self.task == INSPECTING else block.shortest
+        cdef ptrdiff_t first = self.first_width(block)
         cdef ptrdiff_t splits = width + 1 - 2 * first
         if splits < 1:
             return self.stop[0]
@@ -200,19 +201,18 @@ cdef class DenseTrellis(DiagonalChart):
         cdef Grid right = self.right_children(block, width, first)
         cdef double* out = self.row(width, block.parent)
         cdef ptrdiff_t done = 0, tile, columns = self.columns(width) if block.parents else 0
+        cdef Spans spans
         while done < columns and not self.stop[0]:
             tile = BLOCK * next_share((columns - done) // BLOCK, PAIR_COLUMNS // BLOCK)
-            self.combine(
-                block, out + done, self.stride, moved(left, done), moved(right, done), splits,
-                tile, back,
+            spans = Spans(
+                out + done, left.at + done, right.at + done, self.stride, left.across, right.down,
+                splits, tile,
             )
+            self.combine(block, &spans, back)
             done += tile
         return self.stop[0]
 
-    cdef void combine(
-        self, const Block* block, double* out, ptrdiff_t out_stride, Grid left, Grid right,
-        ptrdiff_t splits, ptrdiff_t columns, bint back,
-    ) noexcept nogil:
+    cdef void combine(self, const Block* block, const Spans* spans, bint back) noexcept nogil:
         """The two recurrences, on at most PAIR_COLUMNS columns; or their reverse.
 
         With d for the gradient, and the pairs computed again to keep the chart small:
@@ -221,31 +221,13 @@ cdef class DenseTrellis(DiagonalChart):
             d inside[B](i, k)  += sum_C d pairs[B, C] * inside[C](k, j), and likewise for C
             d weight[B, C, A]  += pairs[B, C] * d inside[A]
         """
-        cdef PackedRules rules = packed_rules(block)
-        if not back:
-            self.ops.apply_rules(out, out_stride, &rules, &left, &right, splits, columns)
-            return
-        cdef ptrdiff_t padded = whole_blocks(block.parents)
-        cdef Grid pairs = Grid(self.pairs, PAIR_COLUMNS, 1)
-        self.transpose(out + self.to_gradient, out_stride, block.parents, columns)
-        self.ops.apply_rules_back(
-            self.pairs, out, out_stride, &rules, &left, &right, splits, columns, self.to_gradient
-        )
-        self.ops.matmul(
-            self.gradient + block.weights, padded, &pairs, self.transposed, padded,
-            block.lefts * block.rights, columns, padded, NULL,
-        )
-
-    cdef void transpose(
-        self, const double* rows, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t columns
-    ) noexcept nogil:
-        """Copy [row, column] to `transposed` as [column, row], padded with zeros."""
-        cdef ptrdiff_t row, column, padded = whole_blocks(count)
-        cdef double* transposed = self.transposed
-        self.ops.fill(transposed + padded - BLOCK, padded, columns, BLOCK, self.zero)
-        for row in range(count):
-            for column in range(columns):
-                transposed[column * padded + row] = rows[row * stride + column]
+        cdef PackedRules rules = self.packed_rules(block)
+        if back:
+            self.ops.apply_rules_back(
+                &rules, spans, self.to_gradient, self.gradient + block.weights
+            )
+        else:
+            self.ops.apply_rules(&rules, spans)
 
     # Rules with a word symbol and a phrase. Summing over word symbols once a word, not once a
     # span, leaves a matrix for each position.
@@ -253,7 +235,7 @@ cdef class DenseTrellis(DiagonalChart):
     cdef void contract(self, const Contraction* rules) noexcept nogil:
         """table[A, C](i) = sum_t weight[A, C, t] * inside[t](i, i + 1)"""
         cdef Grid weights = Grid(self.weights + rules.weights, whole_blocks(rules.words), 1)
-        cdef ptrdiff_t count = rules.parents * rules.phrases, columns = self.columns(1)
+        cdef ptrdiff_t count = table_rows(rules), columns = self.columns(1)
         self.ops.matmul(
             rules.table, self.stride, &weights, self.row(1, rules.word), self.stride, count,
             rules.words, columns, &self.floor,
@@ -261,50 +243,68 @@ cdef class DenseTrellis(DiagonalChart):
         self.ops.fill(rules.table + columns, self.stride, count, self.margin, self.zero)
 
     cdef void contract_back(self, const Contraction* rules) noexcept nogil:
-        cdef ptrdiff_t padded = whole_blocks(rules.words), count = rules.parents * rules.phrases
-        cdef ptrdiff_t done = 0, tile, columns = self.columns(1) if count else 0
+        """The table's gradient is summed over all widths at once, a few columns at a time."""
+        cdef ptrdiff_t padded = whole_blocks(rules.words), count = table_rows(rules)
+        cdef ptrdiff_t done = 0, tile, column, columns = self.columns(1) if count else 0
         cdef double* words = self.row(1, rules.word)
-        cdef double* table = rules.table + self.to_gradient
-        cdef Grid scalars, weights = Grid(self.weights + rules.weights, 1, padded)
-        while done < columns:
-            tile = min(columns - done, PAIR_COLUMNS)
-            self.transpose(words + done, self.stride, rules.words, tile)
-            scalars = Grid(table + done, self.stride, 1)
+        cdef Grid table = Grid(self.table_gradient, PAIR_COLUMNS, 1)
+        cdef Grid weights = Grid(self.weights + rules.weights, 1, padded)
+        while done < columns and not self.stop[0]:
+            tile = BLOCK * next_share((columns - done) // BLOCK, PAIR_COLUMNS // BLOCK)
+            for column in range(tile // BLOCK):
+                self.sum_table_gradient(rules, done + column * BLOCK, table.at + column * BLOCK)
+            self.ops.transpose(self.transposed, words + done, self.stride, rules.words, tile)
             self.ops.matmul(
-                self.gradient + rules.weights, padded, &scalars, self.transposed, padded, count,
+                self.gradient + rules.weights, padded, &table, self.transposed, padded, count,
                 tile, padded, NULL,
             )
+            self.ops.matmul(
+                words + self.to_gradient + done, self.stride, &weights, table.at, PAIR_COLUMNS,
+                rules.words, count, tile, NULL,
+            )
             done += tile
-        self.ops.matmul(
-            words + self.to_gradient, self.stride, &weights, table, self.stride, rules.words, count,
-            columns, NULL,
+
+    cdef void sum_table_gradient(
+        self, const Contraction* rules, ptrdiff_t column, double* out
+    ) noexcept nogil:
+        """d table[A, C](i) = sum_j d inside[A](i, j) * inside[C](i + 1, j), or its mirror image."""
+        cdef ptrdiff_t first = self.first_width(&self.phrases) + 1, step = self.width_stride
+        cdef ptrdiff_t widest = self.length - column // self.size, sibling = self.size
+        if not rules.word_is_left:
+            widest, sibling = min((column + BLOCK - 1) // self.size + 1, self.length), 0
+            column, step = column - (first - 1) * self.size, step - self.size
+        cdef Grid table = Grid(out, rules.phrases * PAIR_COLUMNS, PAIR_COLUMNS)
+        cdef Grid parents = Grid(
+            self.row(first, rules.parent) + self.to_gradient + column, self.stride, step
+        )
+        cdef Grid phrases = Grid(
+            self.row(first - 1, rules.phrase) + column + sibling, step, self.stride
+        )
+        self.ops.lane_matmul(
+            &table, &parents, &phrases, rules.parents, widest + 1 - first, rules.phrases, BLOCK,
+            &self.zero,
         )
 
     cdef void attach_word(
         self, const Contraction* rules, ptrdiff_t width, bint back
     ) noexcept nogil:
         """inside[A](i, j) += sum_C table[A, C](i) * inside[C](i + 1, j), or its mirror image."""
-        if not rules.parents or width <= self.phrases.shortest and self.task != INSPECTING:
+        if not rules.parents or width <= self.first_width(&self.phrases):
             return
-        cdef ptrdiff_t columns = self.columns(width)
+        cdef ptrdiff_t columns = self.columns(width), shift = self.to_gradient
         cdef Grid table = Grid(rules.table, rules.phrases * self.stride, self.stride)
         cdef Grid phrase = Grid(self.row(width - 1, rules.phrase), self.stride, 0)
-        cdef Grid out = Grid(self.row(width, rules.parent), self.stride, 0), target, operand
+        cdef Grid out = Grid(self.row(width, rules.parent), self.stride, 0)
         if rules.word_is_left:
             phrase.at += self.size
         else:
             table.at += (width - 1) * self.size
-        if not back:
+        if back:
+            out, table, phrase = moved(out, shift), flipped(table), moved(phrase, shift)
+            self.ops.lane_matmul(
+                &phrase, &table, &out, rules.phrases, rules.parents, 1, columns, NULL
+            )
+        else:
             self.ops.lane_matmul(
                 &out, &table, &phrase, rules.parents, rules.phrases, 1, columns, NULL
             )
-            return
-        out.at += self.to_gradient
-        target, operand = moved(table, self.to_gradient), flipped(phrase)
-        self.ops.lane_matmul(
-            &target, &out, &operand, rules.parents, 1, rules.phrases, columns, NULL
-        )
-        target, operand = moved(phrase, self.to_gradient), flipped(table)
-        self.ops.lane_matmul(
-            &target, &operand, &out, rules.phrases, rules.parents, 1, columns, NULL
-        )

@@ -43,8 +43,8 @@ class Status(IntFlag):
     ENDLESS = 16  # A derivation is too long to write down.
 
 
-class Lexicon(NamedTuple):
-    """Word w comes from `symbols[offsets[w]:offsets[w + 1]]`."""
+class Relation(NamedTuple):
+    """Key k leads to `symbols[offsets[k]:offsets[k + 1]]`. A lexicon's keys are words."""
 
     offsets: Longs
     symbols: Ints
@@ -63,7 +63,7 @@ class Symbols(NamedTuple):
 
     constituent: Bools
     start: int
-    lexicon: Lexicon
+    lexicon: Relation
     unary: Unary
     weight_count: int
 
@@ -118,8 +118,9 @@ class SparseLayout(NamedTuple):
     step_depths: Ints
     symbol_step_offsets: Longs  # by symbol
     symbol_steps: Ints
-    ending_offsets: Longs  # by symbol: the parents of the rules that end in it
-    endings: Ints
+    last_of: Relation  # by symbol: the parents of the rules that end in it
+    followers: Relation  # by symbol: those that come next to it in some rule
+    corners: Relation  # by symbol: those that its rules begin with
 
 
 class Arcs(NamedTuple):
@@ -164,7 +165,7 @@ class ForestLayout(NamedTuple):
     right: Ints
     origins: Ints
     run_ends: Ints  # by rule: where the rules with its parent and left child end
-    lexicon: Lexicon
+    lexicon: Relation
     lexicon_origins: Ints
     first_empty: int
     empty_start: int

@@ -16,7 +16,8 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint8_t
 
 from kupiec.engine.chain cimport GROUP, ChainTrellis
-from kupiec.engine.primitives cimport BLOCK, SUM, Grid
+from kupiec.engine.primitives cimport BLOCK, SUM, Grid, from_log
+from kupiec.engine.trellis cimport Member
 
 
 cdef extern from *:
@@ -25,108 +26,125 @@ cdef extern from *:
 
 cdef class MarkovTrellis(ChainTrellis):
     cdef const uint8_t[::1] full_words  # by word: is its lexicon row one weight for each symbol?
-    cdef double[:, ::1] words  # [member, word symbol]
-    cdef double[:, ::1] arcs  # [member, word symbol]
     cdef double[:, :, ::1] by_state  # the weights, as [is the last word, state, word symbol]
-    cdef object transposed  # the same array
+    # The current step, as [member, word symbol].
+    cdef double[:, ::1] arcs, arc_outsides
+    cdef double[:, ::1] spread  # the weights of words that are not full, or their gradients
+    # The same, by member.
+    cdef double* word_rows[GROUP]
+    cdef double scales[GROUP]
 
     def __init__(self, layout):
         super().__init__(layout)
         self.full_words = layout.full_words.view(np.uint8)
-        self.words, self.arcs = aligned((2, GROUP, self.padded))
-        self.transposed = aligned((2, self.padded, self.padded))
-        self.by_state = self.transposed
+        self.arcs, self.arc_outsides, self.spread = aligned((3, GROUP, self.padded))
+        self.by_state = aligned((2, self.padded, self.padded))
 
     def bind(self, semiring, weights, stop, floor=0.0):
         super().bind(semiring, weights, stop, floor)
-        matrices = weights[self.arc_weights:self.arc_weights + 2 * self.padded * self.padded]
-        self.transposed[:] = matrices.reshape(self.transposed.shape).transpose(0, 2, 1)
+        cdef int last
+        for last in range(2):
+            self.ops.transpose(
+                &self.by_state[last, 0, 0], self.weights + self.matrix_at(last), self.padded,
+                self.padded, self.padded,
+            )
 
-    cdef ptrdiff_t full_row(self, int member, ptrdiff_t position) noexcept nogil:
+    cdef inline ptrdiff_t matrix_at(self, bint last) noexcept nogil:
+        return self.arc_weights + last * self.padded * self.padded
+
+    cdef inline ptrdiff_t full_row(self, const Member* member, ptrdiff_t left) noexcept nogil:
         """Where the word's weights start, if it has one for each symbol; else -1."""
-        cdef int word = self.members[member].tokens[position]
+        cdef int word = member.tokens[member.length - left]
         return self.word_offsets[word] if self.full_words[word] else -1
 
-    cdef void fetch_ahead(self, const double* table, ptrdiff_t left, int count) noexcept nogil:
-        """A large vocabulary is not in cache, so ask for the rows of the next step now."""
-        cdef ptrdiff_t row, line, position
-        cdef int member
-        for member in range(count):
-            position = self.members[member].length - left
-            row = self.full_row(member, position) if 0 <= position and left > 0 else -1
-            for line in range(self.padded // BLOCK + 1 if row >= 0 else 0):
-                prefetch(table + row + line * BLOCK)
-
-    cdef void multiply(
-        self, double* out, double* first, double* second, int count
-    ) noexcept nogil:
-        """out = first * second, element by element, for `count` members."""
-        cdef Grid product = Grid(out, 0, 0), a = Grid(first, 0, 0), b = Grid(second, 0, 0)
-        self.ops.lane_matmul(&product, &a, &b, 1, 1, 1, count * self.padded, &self.zero)
-
-    cdef void read_arcs(self, ptrdiff_t left, int count) noexcept nogil:
-        cdef ptrdiff_t position, row
-        cdef int member
-        cdef double scale
-        cdef Grid factor = Grid(&scale, 0, 0)
-        for member in range(count):
-            position = self.members[member].length - left
-            row = self.full_row(member, position)
-            if row < 0:
-                self.ops.fill(&self.words[member, 0], 0, 1, self.padded, self.zero)
-                self.read_word(member, position, &self.words[member, 0])
-                continue
+    cdef void read_words(self, ptrdiff_t left, int count) noexcept nogil:
+        """Set `word_rows` and `scales`, and ask for those rows: few words' rows are in cache."""
+        cdef ptrdiff_t row, line, lines = self.padded // BLOCK + 1
+        cdef Member* member
+        cdef double log_scale
+        cdef int index
+        for index in range(count):
+            member = &self.members[index]
+            row, log_scale = self.full_row(member, left), member.log_scales[member.length - left]
+            self.scales[index] = from_log(self.semiring, log_scale) if log_scale else self.one
             # The padding takes in the next word's weights, which then meet only zeros.
-            scale = self.scale_at(member, position)
-            self.ops.matmul(
-                &self.words[member, 0], 0, &factor, self.weights + row, 0, 1, 1, self.padded,
-                &self.zero,
-            )
-        if left == 1:
-            self.ops.fill(self.values(0, 0), self.padded, count, self.padded, self.one)
-        self.multiply(&self.arcs[0, 0], &self.words[0, 0], self.values(left - 1, 0), count)
+            self.word_rows[index] = self.weights + row if row >= 0 else &self.spread[index, 0]
+            if row < 0:
+                self.ops.fill(self.word_rows[index], 0, 1, self.padded, self.zero)
+                self.emit(index, member.length - left, self.word_rows[index], 1)
+            for line in range(lines):
+                prefetch(self.word_rows[index] + line * BLOCK)
+
+    cdef void times_words(self, double* out, const double* values, int count) noexcept nogil:
+        """out[member, s] = inside[word symbol s](word) * values[member, s]"""
+        cdef double* rows[GROUP]
+        cdef int member
+        for member in range(count):
+            rows[member] = out + member * self.padded
+        self.ops.multiply_rows(
+            rows, self.scales, self.word_rows, values, count, self.padded, &self.zero
+        )
 
     cdef void step(self, ptrdiff_t left, int count) noexcept nogil:
         cdef Grid arcs = Grid(&self.arcs[0, 0], self.padded, 1)
-        cdef ptrdiff_t matrix = self.arc_weights + (left == 1) * self.padded * self.padded
-        self.read_arcs(left, count)
-        self.fetch_ahead(self.weights, left + 1, count)
+        if left == 1:
+            self.ops.fill(self.values(0, 0), self.padded, count, self.padded, self.one)
+            self.read_words(left, count)
+        self.times_words(arcs.at, self.values(left - 1, 0), count)
+        if left < self.members[0].length:
+            self.read_words(left + 1, self.active(left + 1))
         self.ops.matmul(
-            self.values(left, 0), self.padded, &arcs, self.weights + matrix, self.padded, count,
-            self.word_symbols, self.padded, &self.floor,
+            self.values(left, 0), self.padded, &arcs, self.weights + self.matrix_at(left == 1),
+            self.padded, count, self.word_symbols, self.padded, &self.floor,
         )
 
     cdef void step_back(self, ptrdiff_t left, int count) noexcept nogil:
         cdef Grid arcs = Grid(&self.arcs[0, 0], 1, self.padded)
         cdef Grid outsides = Grid(&self.outsides[left & 1, 0, 0], self.padded, 1)
-        cdef ptrdiff_t matrix = self.arc_weights + (left == 1) * self.padded * self.padded
-        cdef int member
-        self.read_arcs(left, count)
-        self.fetch_ahead(self.gradient, left, count)
+        self.read_words(left, count)
         self.ops.matmul(
-            self.gradient + matrix, self.padded, &arcs, outsides.at, self.padded,
+            &self.arc_outsides[0, 0], self.padded, &outsides, &self.by_state[<int> (left == 1), 0, 0],
+            self.padded, count, self.states, self.padded, &self.zero,
+        )
+        self.times_words(&self.outsides[~left & 1, 0, 0], &self.arc_outsides[0, 0], count)
+        self.times_words(arcs.at, self.values(left - 1, 0), count)
+        self.fetch_gradients(left, count)
+        self.ops.matmul(
+            self.gradient + self.matrix_at(left == 1), self.padded, &arcs, outsides.at, self.padded,
             self.word_symbols, count, self.padded, NULL,
         )
-        self.ops.matmul(
-            arcs.at, self.padded, &outsides, &self.by_state[<int> (left == 1), 0, 0], self.padded,
-            count, self.states, self.padded, &self.zero,
-        )
-        self.multiply(&self.outsides[~left & 1, 0, 0], arcs.at, &self.words[0, 0], count)
-        self.multiply(arcs.at, arcs.at, self.values(left - 1, 0), count)
-        for member in range(count):
-            self.credit_word(member, self.members[member].length - left)
+        self.credit_words(left, count)
 
-    cdef void credit_word(self, int member, ptrdiff_t position) noexcept nogil:
-        """`credit`, a row at a time where it can be. The outside values are in `arcs`."""
-        cdef ptrdiff_t row = self.full_row(member, position)
-        cdef double* outside = &self.arcs[member, 0]
-        cdef double* words = &self.words[member, 0]
-        if row < 0 or self.wants_posteriors:
-            self.credit(member, position, outside, 1)
-            return
-        cdef double* gradient = self.gradient + row
-        cdef double share, scale = self.scale_at(member, position)
-        self.ops.add_scaled(&gradient, &scale, &outside, 1, 0, self.padded)
-        if self.semiring == SUM:
-            self.ops.dots(&share, &outside, &words, 1, 0, self.padded)
-            self.members[member].credited += share
+    cdef void fetch_gradients(self, ptrdiff_t left, int count) noexcept nogil:
+        cdef ptrdiff_t row, line, lines = self.padded // BLOCK + 1
+        cdef int member
+        for member in range(count):
+            row = self.full_row(&self.members[member], left)
+            for line in range(lines if row >= 0 else 0):
+                prefetch(self.gradient + row + line * BLOCK)
+
+    cdef void credit_words(self, ptrdiff_t left, int count) noexcept nogil:
+        """`credit`, a row at a time where it can be."""
+        cdef double* gradients[GROUP]
+        cdef double* outsides[GROUP]
+        cdef double* arcs[GROUP]
+        cdef double scales[GROUP]
+        cdef double shares[GROUP]
+        cdef ptrdiff_t row
+        cdef int member
+        for member in range(count):
+            row = -1 if self.wants_posteriors else self.full_row(&self.members[member], left)
+            outsides[member], arcs[member] = &self.arc_outsides[member, 0], &self.arcs[member, 0]
+            gradients[member], scales[member] = self.gradient + row, self.scales[member]
+            if row < 0:
+                gradients[member], scales[member] = &self.spread[member, 0], self.one
+                self.ops.fill(gradients[member], 0, 1, self.padded, self.zero)
+        self.ops.multiply_rows(
+            gradients, scales, outsides, self.values(left - 1, 0), count, self.padded, NULL
+        )
+        self.ops.dots(shares, outsides, arcs, count if self.semiring == SUM else 0, 0, self.padded)
+        for member in range(count):
+            if gradients[member] == &self.spread[member, 0]:
+                self.credit(member, self.members[member].length - left, gradients[member], 1)
+            elif self.semiring == SUM:
+                self.members[member].credited += shares[member]

@@ -20,22 +20,29 @@ cdef extern from "primitives.h" nogil:
 
     ctypedef struct PackedRules "kp_rules":
         double* packed
+        double* scratch
         ptrdiff_t parents
         ptrdiff_t lefts
         ptrdiff_t rights
 
+    ctypedef struct Spans "kp_spans":
+        double* out
+        double* left
+        double* right
+        ptrdiff_t stride
+        ptrdiff_t left_step
+        ptrdiff_t right_step
+        ptrdiff_t splits
+        ptrdiff_t columns
+
     ctypedef struct Primitives "kp_primitives":
-        void (*pack_rules)(
-            const PackedRules* rules, const double* weights, ptrdiff_t stride
-        ) noexcept nogil
-        void (*apply_rules)(
-            double* out, ptrdiff_t stride, const PackedRules* rules, const Grid* left,
-            const Grid* right, ptrdiff_t splits, ptrdiff_t columns,
-        ) noexcept nogil
+        void (*pack_rules)(const PackedRules* rules, const double* weights) noexcept nogil
+        void (*apply_rules)(const PackedRules* rules, const Spans* spans) noexcept nogil
         void (*apply_rules_back)(
-            double* pairs, const double* out, ptrdiff_t stride, const PackedRules* rules,
-            const Grid* left, const Grid* right, ptrdiff_t splits, ptrdiff_t columns,
-            ptrdiff_t shift,
+            const PackedRules* rules, const Spans* spans, ptrdiff_t shift, double* gradient
+        ) noexcept nogil
+        void (*transpose)(
+            double* out, const double* rows, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t columns
         ) noexcept nogil
         void (*matmul)(
             double* out, ptrdiff_t out_stride, const Grid* a, const double* b, ptrdiff_t b_stride,
@@ -52,6 +59,10 @@ cdef extern from "primitives.h" nogil:
         void (*add_scaled)(
             double** out, const double* factor, double** row, ptrdiff_t count, ptrdiff_t first,
             ptrdiff_t end,
+        ) noexcept nogil
+        void (*multiply_rows)(
+            double** out, const double* factor, double** a, const double* b, ptrdiff_t count,
+            ptrdiff_t columns, const double* initial,
         ) noexcept nogil
         void (*dots)(
             double* out, double** a, double** b, ptrdiff_t count, ptrdiff_t first, ptrdiff_t end

@@ -5,14 +5,15 @@ from start i fill from left to right, and each finished value adds a whole row t
 
     inside[A](i, j) = sum_Xk inside[X](i, k) * rest[A, X](k, j)
 
-Only live symbols have rows.
+Only live symbols have rows, and only those that can follow the word before i come alive.
 """
 
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
+from kupiec.engine.neighbours cimport has_bit, lowest_bit, set_bit
 from kupiec.engine.primitives cimport BLOCK, add_product, plus, to_log, whole_blocks
-from kupiec.engine.tails cimport Item, Start, TailTrellis, first_column, lowest_bit, set_bit
+from kupiec.engine.tails cimport Item, Start, TailTrellis, first_column
 from kupiec.engine.trellis cimport (
     COUNTING, INSPECTING, PARSING, STOPPED, TOO_LARGE, Cell, crosses,
 )
@@ -127,6 +128,9 @@ cdef class SparseTrellis(TailTrellis):
                 self.forget_nodes(start)
         return STOPPED if self.stop[0] else 0
 
+    cdef inline bint can_start(self, int symbol) noexcept nogil:
+        return has_bit(self.boundary.starting, symbol)
+
     cdef inline double* row_of(self, int symbol, ptrdiff_t start) noexcept nogil:
         """The symbol's row from the current start, made if it has none."""
         cdef ptrdiff_t first = first_column(start)
@@ -143,12 +147,14 @@ cdef class SparseTrellis(TailTrellis):
         cdef double largest, log_factor, furthest = self.zero, overall = self.zero
         cdef double* value
         cdef int symbol
+        self.find_boundary(start)
         for symbol in range(self.symbol_count if self.exhaustive else 0):
             self.row_of(symbol, start)
         first, end = self.entries(0, start - self.origin)
         for entry in range(first, end):
-            value = self.row_of(self.word_entries[entry], start) + column
-            value[0] = plus(self.semiring, value[0], self.weights[entry])
+            if self.can_start(self.word_entries[entry]):
+                value = self.row_of(self.word_entries[entry], start) + column
+                value[0] = plus(self.semiring, value[0], self.weights[entry])
         while reached and column < self.end and not self.stop[0]:
             if reached >> (column & 63) & 1:
                 largest = self.settle(start, column)
@@ -186,21 +192,24 @@ cdef class SparseTrellis(TailTrellis):
                 if value != zero:
                     largest = max(largest, value)
                     for rule in range(self.unary_offsets[symbol], self.unary_offsets[symbol + 1]):
-                        parent = self.row_of(self.unary_parents[rule], start) + column
-                        parent[0] = add_product(semiring, parent[0], weights[rule], value)
+                        if self.can_start(self.unary_parents[rule]):
+                            parent = self.row_of(self.unary_parents[rule], start) + column
+                            parent[0] = add_product(semiring, parent[0], weights[rule], value)
                 # Parents have higher numbers, so those that just came alive are still ahead.
                 bits = self.live_symbols[word] & (~1ULL << bit)
         return largest
 
     cdef int find_waiting(self, ptrdiff_t column, bint all_of_them) noexcept nogil:
-        """List the rests from `column` whose first symbol is live in `current`."""
+        """List the rests from `column` whose first symbol is live, and whose parent may be."""
         cdef Start* later = &self.starts[column]
         cdef int32_t* waiting = self.waiting
         cdef double zero = self.zero
+        cdef Item* rest
         cdef int index, count = 0
         for index in range(later.rest_count):
             waiting[count] = index
-            count += (self.current[later.rests[index].first] > zero) | all_of_them
+            rest = &later.rests[index]
+            count += (self.current[rest.first] > zero) & self.can_start(rest.parent) | all_of_them
         return count
 
     cdef uint64_t extend(self, ptrdiff_t start, ptrdiff_t column) noexcept nogil:
@@ -281,6 +290,7 @@ cdef class SparseTrellis(TailTrellis):
         cdef Start* live = &self.starts[start]
         cdef ptrdiff_t column
         cdef int index
+        self.find_boundary(start)
         for index in range(live.symbol_count):
             self.rows[live.symbols[index].number] = live.symbols[index].row
         for column in range(self.end - 1, start, -1):
@@ -330,9 +340,10 @@ cdef class SparseTrellis(TailTrellis):
                 outside = self.zero
             elif value != self.zero or self.exhaustive:
                 for rule in range(self.unary_offsets[symbol], self.unary_offsets[symbol + 1]):
-                    above = self.rows[self.unary_parents[rule]][place]
-                    outside = add_product(semiring, outside, weights[rule], above)
-                    gradient[rule] = add_product(semiring, gradient[rule], value, above)
+                    if self.can_start(self.unary_parents[rule]):
+                        above = self.rows[self.unary_parents[rule]][place]
+                        outside = add_product(semiring, outside, weights[rule], above)
+                        gradient[rule] = add_product(semiring, gradient[rule], value, above)
             live.symbols[index].row[place] = outside
 
     # Cells, through an index of the rows that is made for a start when first asked for.

@@ -1,12 +1,9 @@
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
+from kupiec.engine.neighbours cimport Boundary, Neighbours
 from kupiec.engine.primitives cimport BLOCK
 from kupiec.engine.trellis cimport Trellis
-
-
-cdef extern from *:
-    int lowest_bit "__builtin_ctzll"(uint64_t) noexcept nogil
 
 
 cdef struct Item:
@@ -38,24 +35,17 @@ cdef inline ptrdiff_t first_column(ptrdiff_t start) noexcept nogil:
     return (start + 1) & -<ptrdiff_t> BLOCK
 
 
-cdef inline void set_bit(uint64_t* bits, ptrdiff_t index) noexcept nogil:
-    bits[index >> 6] |= 1ULL << (index & 63)
-
-
-cdef inline bint has_bit(const uint64_t* bits, ptrdiff_t index) noexcept nogil:
-    return bits[index >> 6] >> (index & 63) & 1
-
-
 cdef class TailTrellis(Trellis):
     cdef const uint8_t[::1] phrasal
     cdef const int64_t[::1] opening_offsets, tail_offsets, step_offsets
-    cdef const int64_t[::1] symbol_step_offsets, ending_offsets
+    cdef const int64_t[::1] symbol_step_offsets
     cdef const int32_t[::1] rest_firsts, rest_parents, openings, tails
     cdef const int32_t[::1] node_parents, step_symbols, step_depths
-    cdef const int32_t[::1] symbol_steps, endings
+    cdef const int32_t[::1] symbol_steps
     cdef const uint64_t[::1] node_users
     cdef ptrdiff_t tail_weights
     cdef int first_node, node_count
+    cdef Neighbours neighbours
 
     # The sentence. Its boundaries are numbered from `origin`, so that the last is `end` - 1.
     cdef ptrdiff_t origin, end
@@ -74,16 +64,10 @@ cdef class TailTrellis(Trellis):
     cdef int seen_count
     cdef uint64_t* live_steps
 
-    # `firsts` for recent words. A word's place is its number modulo `places`.
-    cdef uint64_t* known_firsts
-    cdef int32_t* known_words
-    cdef int32_t* queue
-    cdef ptrdiff_t places, symbol_words
-
     # The current start.
     cdef double** rows  # by number
     cdef uint64_t* masks  # by number: bit c % 64 is set if column c is not zero
-    cdef uint64_t* firsts  # the symbols that can end just before it
+    cdef Boundary boundary
     cdef uint64_t* candidates  # rests
     cdef int32_t* nodes
     cdef int32_t* steps_taken
@@ -104,9 +88,9 @@ cdef class TailTrellis(Trellis):
     cdef void begin_sentence(self) noexcept nogil
     cdef void add_to_matrix(self, int symbol, ptrdiff_t start, double* row) noexcept nogil
     cdef void prepare_outside(self) noexcept nogil
-    cdef uint64_t find_firsts(self, ptrdiff_t start) noexcept nogil
+    cdef void find_boundary(self, ptrdiff_t start) noexcept nogil
     cdef void grow_nodes(self, ptrdiff_t start) noexcept nogil
-    cdef int take_step(self, int step, ptrdiff_t start, uint64_t wanted, int done) noexcept nogil
+    cdef int take_step(self, int step, ptrdiff_t start, int done) noexcept nogil
     cdef void grow_nodes_back(self, ptrdiff_t start) noexcept nogil
     cdef void forget_nodes(self, ptrdiff_t start) noexcept nogil
     cdef int live_nodes(self) noexcept nogil

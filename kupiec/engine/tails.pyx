@@ -15,10 +15,8 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
+from kupiec.engine.neighbours cimport ANY_WORD, SENTENCE_START, has_bit, lowest_bit, set_bit
 from kupiec.engine.primitives cimport plus, whole_blocks
-
-cdef enum:
-    REMEMBERED = 1 << 19  # 64-bit words of `known_firsts`
 
 
 cdef class TailTrellis(Trellis):
@@ -34,7 +32,7 @@ cdef class TailTrellis(Trellis):
         self.node_parents, self.node_users = layout.node_parents, layout.node_users
         self.symbol_step_offsets = layout.symbol_step_offsets
         self.symbol_steps = layout.symbol_steps
-        self.ending_offsets, self.endings = layout.ending_offsets, layout.endings
+        self.neighbours = Neighbours(layout)
         self.first_node = self.symbol_count + len(layout.rest_parents)
         self.node_count = len(layout.node_parents)
 
@@ -48,13 +46,6 @@ cdef class TailTrellis(Trellis):
         self.rows = <double**> self.allocate(numbers, sizeof(double*))
         self.masks = <uint64_t*> self.allocate(numbers, sizeof(uint64_t))
         self.candidates = <uint64_t*> self.allocate(self.first_node // 64, sizeof(uint64_t))
-        self.symbol_words = symbols // 64 + 1
-        self.places = min(self.word_offsets.shape[0], REMEMBERED // self.symbol_words + 1)
-        self.known_firsts = <uint64_t*> self.allocate(
-            (self.places + 1) * (self.symbol_words + 1), sizeof(uint64_t)
-        )
-        self.known_words = <int32_t*> self.allocate(self.places, sizeof(int32_t))
-        self.queue = <int32_t*> self.allocate(symbols, sizeof(int32_t))
         self.nodes = <int32_t*> self.allocate(self.node_count, sizeof(int32_t))
         self.steps_taken = <int32_t*> self.allocate(steps, sizeof(int32_t))
         self.step_ends = <int32_t*> self.allocate(steps, sizeof(int32_t))
@@ -134,41 +125,19 @@ cdef class TailTrellis(Trellis):
                 for start in range(low, end):
                     column[start] = matrix.rows[start][end]
 
-    cdef uint64_t find_firsts(self, ptrdiff_t start) noexcept nogil:
-        """Set `firsts` for the word before `start`. Returns it folded into one mask."""
-        cdef ptrdiff_t first, end, index, words = self.symbol_words
-        cdef int word = self.members[0].tokens[start - self.origin - 1]
-        cdef ptrdiff_t place = self.places if self.exhaustive else (word + 1) % self.places
-        cdef uint64_t* firsts = self.known_firsts + place * (words + 1)
-        cdef int symbol, count = 0, done = 0
-        self.firsts = firsts
-        if self.exhaustive:
-            memset(firsts, 0xFF, (words + 1) * sizeof(uint64_t))
-        elif self.known_words[place] != word + 1:
-            self.known_words[place] = word + 1
-            memset(firsts, 0, (words + 1) * sizeof(uint64_t))
-            first, end = self.entries(0, start - self.origin - 1)
-            for index in range(first, end):
-                self.queue[count] = self.word_entries[index]
-                count += not has_bit(firsts, self.word_entries[index])
-                set_bit(firsts, self.word_entries[index])
-            while done < count:
-                symbol = self.queue[done]
-                done += 1
-                for index in range(self.ending_offsets[symbol], self.ending_offsets[symbol + 1]):
-                    self.queue[count] = self.endings[index]
-                    count += not has_bit(firsts, self.endings[index])
-                    set_bit(firsts, self.endings[index])
-            for index in range(words):
-                firsts[words] |= firsts[index]
-        return firsts[words]
+    cdef void find_boundary(self, ptrdiff_t start) noexcept nogil:
+        cdef int word = ANY_WORD if self.exhaustive else SENTENCE_START
+        if start > self.origin and not self.exhaustive:
+            word = self.members[0].tokens[start - self.origin - 1]
+        self.boundary = self.neighbours.after(word)
 
     cdef void grow_nodes(self, ptrdiff_t start) noexcept nogil:
         """Compute the live nodes from `start`, at `free_for_nodes`."""
-        cdef uint64_t wanted = self.find_firsts(start), bits
+        cdef uint64_t bits
         cdef Start* live = &self.starts[start]
         cdef ptrdiff_t index, word
         cdef int step, done = 0, grown, deepest = 1
+        self.find_boundary(start)
         for index in range(live.symbol_count):
             self.rows[live.symbols[index].number] = self.targets[index] = live.symbols[index].row
         self.ops.occupancy(
@@ -184,14 +153,14 @@ cdef class TailTrellis(Trellis):
                 bits &= bits - 1
                 if self.step_depths[step] > min(deepest + 1, self.end - 1 - start):
                     return
-                grown = self.take_step(step, start, wanted, done)
+                grown = self.take_step(step, start, done)
                 if grown:
                     done += grown
                     deepest = self.step_depths[step]
                     self.steps_taken[self.step_count], self.step_ends[self.step_count] = step, done
                     self.step_count += 1
 
-    cdef int take_step(self, int step, ptrdiff_t start, uint64_t wanted, int done) noexcept nogil:
+    cdef int take_step(self, int step, ptrdiff_t start, int done) noexcept nogil:
         """Append the step's live nodes to `nodes`, compute them, and return how many."""
         cdef int symbol = self.step_symbols[step], count = 0, index
         cdef Matrix* matrix = &self.matrices[symbol]
@@ -199,7 +168,7 @@ cdef class TailTrellis(Trellis):
         cdef const int32_t* parents = &self.node_parents[0]
         cdef const uint64_t* users = &self.node_users[0]
         cdef uint64_t* masks = self.masks
-        cdef uint64_t starts = matrix.starts
+        cdef uint64_t starts = matrix.starts, wanted = self.boundary.folded_ending
         cdef ptrdiff_t node, block, column, low, high, first = first_column(start)
         # No branch here: whether a node is live cannot be predicted.
         for node in range(self.step_offsets[step], self.step_offsets[step + 1]):
@@ -304,7 +273,7 @@ cdef class TailTrellis(Trellis):
             for opening in range(self.opening_offsets[symbol], self.opening_offsets[symbol + 1]):
                 rest = self.openings[opening]
                 candidates[rest >> 6] |= (
-                    <uint64_t> has_bit(self.firsts, self.rest_firsts[rest]) << (rest & 63)
+                    <uint64_t> has_bit(self.boundary.ending, self.rest_firsts[rest]) << (rest & 63)
                 )
         for word in range(self.rest_parents.shape[0] // 64 + 1):
             while candidates[word]:
