@@ -10,7 +10,8 @@ CHECKED = os.environ.get("KUPIEC_CHECKED") == "1"
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 OPTIMIZE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
 # The primitives are unrolled by hand, and -O3 would only make them slower to compile.
-SIMD_OPTIMIZE = [] if CHECKED else ["-O2"]
+# Python's own -fwrapv hampers their address arithmetic.
+SIMD_OPTIMIZE = [] if CHECKED else ["-O2", "-fno-wrapv"]
 BUILD = "build/checked" if CHECKED else "build/cython"
 PRIMITIVES_MODULE = "kupiec.engine.primitives"
 # Cython's support for memoryviews is built once, here, and not again in every module.

@@ -29,18 +29,23 @@ INLINE vec swap_lanes(vec v, const int distance) {
     return swapped;
 }
 
-/* Rows become columns, by exchanging ever smaller squares across the diagonal. */
+/* Half the lanes of a, from lane i on, alternating with those of b. */
+#if LANES == 8
+#define ZIP(a, b, i) (vec){a[i], b[i], a[i + 1], b[i + 1], a[i + 2], b[i + 2], a[i + 3], b[i + 3]}
+#elif LANES == 4
+#define ZIP(a, b, i) (vec){a[i], b[i], a[i + 1], b[i + 1]}
+#else
+#define ZIP(a, b, i) (vec){a[i], b[i]}
+#endif
+
+/* Rows become columns after log2(LANES) perfect shuffles. */
 INLINE void transpose_square(vec rows[LANES]) {
-    UNROLL for (int side = LANES / 2; side > 0; side /= 2) {
-        UNROLL for (int row = 0; row < LANES; row++) {
-            if (row & side) continue;
-            const vec upper = rows[row], lower = rows[row + side];
-            vec new_upper = upper, new_lower = lower;
-            UNROLL for (int lane = 0; lane < LANES; lane++) {
-                new_upper[lane] = lane & side ? lower[lane ^ side] : upper[lane];
-                new_lower[lane] = lane & side ? lower[lane] : upper[lane ^ side];
-            }
-            rows[row] = new_upper, rows[row + side] = new_lower;
+    UNROLL for (int round = 1; round < LANES; round *= 2) {
+        vec old[LANES];
+        UNROLL for (int i = 0; i < LANES; i++) old[i] = rows[i];
+        UNROLL for (int i = 0; i < LANES / 2; i++) {
+            const vec a = old[i], b = old[i + LANES / 2];
+            rows[2 * i] = ZIP(a, b, 0), rows[2 * i + 1] = ZIP(a, b, LANES / 2);
         }
     }
 }

@@ -70,14 +70,10 @@ cdef class DenseTrellis(DiagonalChart):
         return PackedRules(block.packed, self.transposed, block.parents, block.lefts, block.rights)
 
     cdef int inside(self) noexcept nogil:
-        cdef ptrdiff_t width, position
-        cdef int member, side
+        cdef ptrdiff_t width
+        cdef int side
         self.lay_out(self.members[0].length, self.size)
-        self.clear(self.chart, self.symbol_count, 1, self.floor)
-        for member in range(self.size):
-            for position in range(self.members[member].length):
-                self.emit(member, position, self.chart + position * self.size + member, self.stride)
-        self.apply_unary(1)
+        self.read_words()
         for side in range(2):
             self.contract(&self.contractions[side])
         for width in range(2, self.length + 1):
@@ -92,7 +88,7 @@ cdef class DenseTrellis(DiagonalChart):
         return STOPPED if self.stop[0] else 0
 
     cdef int outside(self) noexcept nogil:
-        cdef ptrdiff_t width, position, column, shift = self.to_gradient
+        cdef ptrdiff_t width, shift = self.to_gradient
         cdef int member, side
         self.clear(self.chart + shift, self.symbol_count, 1, self.zero)
         for width in range(2, self.length + 1):
@@ -113,11 +109,7 @@ cdef class DenseTrellis(DiagonalChart):
                 return STOPPED
         for side in range(2):
             self.contract_back(&self.contractions[side])
-        self.apply_unary_back(1)
-        for member in range(self.size):
-            for position in range(self.members[member].length):
-                column = position * self.size + member
-                self.credit(member, position, self.chart + shift + column, self.stride)
+        self.read_words_back()
         return 0
 
     # The workspace.

@@ -22,6 +22,8 @@ cdef class DiagonalChart(Trellis):
     cdef void scale_rows(
         self, double* at, ptrdiff_t rows, int member, ptrdiff_t width, double log_factor
     ) noexcept nogil
+    cdef void read_words(self) noexcept nogil
+    cdef void read_words_back(self) noexcept nogil
     cdef void apply_unary(self, ptrdiff_t width) noexcept nogil
     cdef void apply_unary_back(self, ptrdiff_t width) noexcept nogil
     cdef void count_rule(

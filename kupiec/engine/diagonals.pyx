@@ -84,7 +84,26 @@ cdef class DiagonalChart(Trellis):
         for row in range(rows):
             self.scale(at + row * self.stride + member, spans, self.size, log_factor)
 
-    # Unary rules and brackets.
+    # Words, unary rules and brackets.
+
+    cdef void read_words(self) noexcept nogil:
+        """Fill the spans of one word."""
+        cdef ptrdiff_t position
+        cdef int member
+        self.clear(self.chart, self.symbol_count, 1, self.floor)
+        for member in range(self.size):
+            for position in range(self.members[member].length):
+                self.emit(member, position, self.chart + position * self.size + member, self.stride)
+        self.apply_unary(1)
+
+    cdef void read_words_back(self) noexcept nogil:
+        cdef double* outside = self.chart + self.to_gradient
+        cdef ptrdiff_t position
+        cdef int member
+        self.apply_unary_back(1)
+        for member in range(self.size):
+            for position in range(self.members[member].length):
+                self.credit(member, position, outside + position * self.size + member, self.stride)
 
     cdef void apply_unary(self, ptrdiff_t width) noexcept nogil:
         cdef ptrdiff_t rule

@@ -76,6 +76,10 @@ class Block(NamedTuple):
     right: range
     weights: int
 
+    @property
+    def size(self) -> int:
+        return len(self.parents) * len(self.left) * len(self.right)
+
 
 class DenseLayout(NamedTuple):
     """The first `word_symbols` symbols cover one word only; the rest are phrases.
@@ -91,6 +95,12 @@ class DenseLayout(NamedTuple):
     words: Block
     word_left: Block
     word_right: Block
+
+    @property
+    def two_words(self) -> Block:
+        """The larger of the blocks that can join two single words."""
+        phrases_lead = self.shortest_phrase == 1 and self.phrases.size > self.words.size
+        return self.phrases if phrases_lead else self.words
 
 
 class SparseLayout(NamedTuple):

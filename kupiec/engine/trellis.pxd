@@ -1,3 +1,4 @@
+from libc.math cimport fabs
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
@@ -34,7 +35,7 @@ cdef struct Member:
     double shrunk  # the log of the least factor that any span has had
     double shrinking  # the same among the spans that end in the last scaled word
     double seed  # the outside value of the root
-    double credited  # expected words, as the outside pass finds them
+    double credited  # expected words that the outside pass has found, less those that it should
     const int32_t* latest_end  # by start: spans that end later cross a bracket
     const int32_t* earliest_start  # by end
 
@@ -58,6 +59,11 @@ cdef inline double* entry_of(const Cell* cell, int symbol) noexcept nogil:
 
 cdef inline bint crosses(const Member* member, ptrdiff_t start, ptrdiff_t end) noexcept nogil:
     return end > member.latest_end[start] or start < member.earliest_start[end]
+
+
+cdef inline bint is_conserved(const Member* member, double words) noexcept nogil:
+    """Each word is derived once, so the outside pass must find one expected word a position."""
+    return fabs(member.credited) <= 1e-10 * words
 
 
 cdef class Trellis:

@@ -23,8 +23,6 @@ cdef double DRIFT = 2.0 ** 64
 cdef double LOG_DRIFT = log(DRIFT)
 # A factor must itself be well within range.
 cdef double LARGEST_LOG_FACTOR = 600.0
-# Each word is derived once, so the outside pass must find one expected word a position.
-cdef double CONSERVATION_TOLERANCE = 1e-10
 # A workspace above this many doubles is given back after each batch.
 cdef ptrdiff_t KEPT_DOUBLES = 1 << 25
 
@@ -257,7 +255,7 @@ cdef class Trellis:
             member = &self.members[index]
             status[index] |= outcome
             words = sentence_weights[index] * member.length
-            if self.semiring == SUM and not fabs(member.credited) <= CONSERVATION_TOLERANCE * words:
+            if self.semiring == SUM and not is_conserved(member, words):
                 status[index] |= OUT_OF_RANGE
         return outcome
 

@@ -19,6 +19,7 @@ from kupiec.engine.layouts import ChainLayout, DenseLayout
 from kupiec.engine.markov import MarkovTrellis
 from kupiec.engine.sparse import SparseTrellis
 from kupiec.engine.trellis import Trellis
+from kupiec.engine.word_pairs import WordPairTrellis
 from kupiec.table import RuleTable
 
 # Shorter sentences are not worth unfolding a grammar's calls for.
@@ -27,6 +28,9 @@ BANDS_FROM_LENGTH = 300
 MOST_BANDED_PAIRS = 16
 # Packing pays once a sentence has a bracket for every few words.
 WORDS_FOR_A_BRACKET = 4
+# A table of all pairs of words must stay in cache, and save more than it costs to look in.
+MOST_TABLED_WORDS = 64
+FEWEST_TABLED_RULES = 256
 
 
 class Route(NamedTuple):
@@ -72,6 +76,9 @@ class Router:
                 yield Route(plan, BracketedTrellis), take(brackets * WORDS_FOR_A_BRACKET >= lengths)
             if 0 < pairs <= MOST_BANDED_PAIRS:
                 yield Route(plan, BandedTrellis), take(lengths >= BANDS_FROM_LENGTH)
+            few_words = len(self.table.terminals) <= MOST_TABLED_WORDS
+            if few_words and layout.two_words.size >= FEWEST_TABLED_RULES:
+                yield Route(plan, WordPairTrellis), take(lengths > 0)
         yield self.chart_route, chosen[left]
 
     @property

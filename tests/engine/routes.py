@@ -10,7 +10,7 @@ from kupiec.compiler.weighing import Weighing
 from kupiec.inference import Program, router
 from tests.reference import as_grammar
 
-CHART_ROUTES = ["dense", "sparse", "banded"]
+CHART_ROUTES = ["dense", "sparse", "banded", "tabled"]
 
 
 def forced(rules, route, monkeypatch, hidden=(), wide=False):
@@ -29,6 +29,7 @@ def forced(rules, route, monkeypatch, hidden=(), wide=False):
         planner.chart = planner.sparse if route == "sparse" else planner.dense
         monkeypatch.setattr(router, "BANDS_FROM_LENGTH", 0 if route == "banded" else 10**9)
         monkeypatch.setattr(router, "MOST_BANDED_PAIRS", 10**9)
+        monkeypatch.setattr(router, "FEWEST_TABLED_RULES", 1 if route == "tabled" else 10**9)
         monkeypatch.setattr(router, "WORDS_FOR_A_BRACKET", 10**6 if route == "packed" else 0)
     if wide:
         monkeypatch.setattr(Weighing, "overflows", True)

@@ -1,0 +1,3 @@
+from kupiec.engine.dense import DenseTrellis
+
+class WordPairTrellis(DenseTrellis): ...
