@@ -22,6 +22,7 @@
 #define FOR_EACH_PAIR(i, j)                                                                        \
     UNROLL for (int n = 0, i = 0, j = 0; n < height * width; n++, i = n / width, j = n % width)
 
+enum { KEPT_COLUMNS = 24 }; /* Pairs are kept for their counts, this many columns at a time. */
 typedef vec pair_tile[PAIR_TILE][PAIR_TILE];
 
 /* The spans from column c on, with the children from (i, j) on. */
@@ -102,12 +103,12 @@ INLINE void RING(add_to_children)(const int children, const int siblings, const 
     UNROLL for (int i = 0; i < children; i++) store(d_child + i * stride, RING(finish)(total[i]));
 }
 
-/* Leaves the pairs in `kept`, as [pair][KP_PAIR_COLUMNS]. */
+/* Leaves the pairs in `kept`, as [pair][KEPT_COLUMNS]. */
 INLINE void RING(rules_tile_back)(const int height, const int width, const double *weights,
                                   ptrdiff_t parents, kp_spans at, ptrdiff_t shift, double *kept) {
     pair_tile pairs;
     RING(sum_pairs)(height, width, pairs, at);
-    FOR_EACH_PAIR(i, j) store(kept + (i * width + j) * KP_PAIR_COLUMNS, pairs[i][j]);
+    FOR_EACH_PAIR(i, j) store(kept + (i * width + j) * KEPT_COLUMNS, pairs[i][j]);
 
     RING(total) total[PAIR_TILE][PAIR_TILE];
     const double *above = at.out + shift;
@@ -139,12 +140,12 @@ INLINE void RING(count_tile)(const int rows, const int vectors, double *const *g
     above += parent;
     UNROLL for (int r = 0; r < rows; r++) {
         UNROLL for (int v = 0; v < vectors; v++)
-            total[r][v] = RING(product)(splat(pairs[r * KP_PAIR_COLUMNS]), load(above + v * LANES));
+            total[r][v] = RING(product)(splat(pairs[r * KEPT_COLUMNS]), load(above + v * LANES));
     }
     ROLLED for (ptrdiff_t c = 1; c < columns; c++) {
         pairs++, above += padded;
         UNROLL for (int r = 0; r < rows; r++) {
-            const vec pair = splat(pairs[r * KP_PAIR_COLUMNS]);
+            const vec pair = splat(pairs[r * KEPT_COLUMNS]);
             UNROLL for (int v = 0; v < vectors; v++)
                 total[r][v] = RING(add)(total[r][v], pair, load(above + v * LANES));
         }
@@ -160,7 +161,7 @@ INLINE void RING(count_tile)(const int rows, const int vectors, double *const *g
 /* The weights' gradient for one tile of pairs, while those are still in the nearest cache. */
 TARGET static __attribute__((noinline)) void
 RING(count_pairs)(double *gradient, const kp_rules *rules, ptrdiff_t down, ptrdiff_t across,
-                  const double *kept, ptrdiff_t columns) {
+                  const double *kept, ptrdiff_t first, ptrdiff_t columns) {
     const ptrdiff_t padded = whole_blocks(rules->parents), count = down * across;
     double *rows[PAIR_TILE * PAIR_TILE + PAIR_TILE];
     for (ptrdiff_t i = 0; i < down; i++, gradient += rules->rights * padded) {
@@ -172,8 +173,8 @@ RING(count_pairs)(double *gradient, const kp_rules *rules, ptrdiff_t down, ptrdi
             height = next_tile(count - r, AT_MOST(COUNT_ROWS));
             WITH_CONSTANT(V, vectors, AT_MOST(COUNT_VECTORS),
                 WITH_CONSTANT(R, height, AT_MOST(COUNT_ROWS),
-                    RING(count_tile)(R, V, rows + r, p, kept + r * KP_PAIR_COLUMNS, rules->scratch,
-                                     padded, columns)))
+                    RING(count_tile)(R, V, rows + r, p, kept + r * KEPT_COLUMNS,
+                                     rules->scratch + first * padded, padded, columns)))
         }
     }
 }
@@ -183,13 +184,16 @@ TARGET static void RING(apply_rules_back)(const kp_rules *rules, const kp_spans 
     if (!HAS_GRADIENT) return;
     const kp_spans all = *spans;
     const double *weights = rules->packed;
-    double kept[PAIR_TILE * PAIR_TILE * KP_PAIR_COLUMNS] __attribute__((aligned(64)));
+    double kept[PAIR_TILE * PAIR_TILE * KEPT_COLUMNS] __attribute__((aligned(64)));
     RING(transpose)(rules->scratch, all.out + shift, all.stride, rules->parents, all.columns);
     FOR_EACH_SIZED_TILE(rules,
-        for (ptrdiff_t c = 0; c < all.columns; c += LANES)
-            RING(rules_tile_back)(H, W, weights, rules->parents, corner(all, i, j, c), shift,
-                                  kept + c);
-        RING(count_pairs)(gradient + (i * rules->rights + j) * whole_blocks(rules->parents), rules,
-                          H, W, kept, all.columns);
+        double *const counts = gradient + (i * rules->rights + j) * whole_blocks(rules->parents);
+        for (ptrdiff_t first = 0, columns; first < all.columns; first += columns) {
+            columns = LANES * next_tile((all.columns - first) / LANES, KEPT_COLUMNS / LANES);
+            for (ptrdiff_t c = 0; c < columns; c += LANES)
+                RING(rules_tile_back)(H, W, weights, rules->parents, corner(all, i, j, first + c),
+                                      shift, kept + c);
+            RING(count_pairs)(counts, rules, H, W, kept, first, columns);
+        }
         weights += rules->parents * H * W)
 }

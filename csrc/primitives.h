@@ -11,7 +11,6 @@
 #include <stdint.h>
 
 #define KP_BLOCK 8
-#define KP_PAIR_COLUMNS 24
 
 enum {
     KP_SUM,     /* probabilities */
@@ -27,7 +26,7 @@ typedef struct {
 } kp_grid;
 
 /* Every rule between three ranges of symbols. `packed` has room for one weight each, and `scratch`
- * for KP_PAIR_COLUMNS rows of parents. Such a row is padded to whole blocks. */
+ * for a row of parents in each column. Such a row is padded to whole blocks. */
 typedef struct {
     double *packed, *scratch;
     ptrdiff_t parents, lefts, rights;
@@ -47,7 +46,7 @@ typedef struct {
      * out(A)[c] += sum_BC weight(A, B, C) * pairs(B, C)[c]. */
     void (*apply_rules)(const kp_rules *rules, const kp_spans *spans);
     /* Takes the gradient of `out` to those of `left` and `right`, each `shift` after its values,
-     * and to `gradient`, which is laid out like the weights. At most KP_PAIR_COLUMNS columns. */
+     * and to `gradient`, which is laid out like the weights. */
     void (*apply_rules_back)(const kp_rules *rules, const kp_spans *spans, ptrdiff_t shift,
                              double *gradient);
     /* out[c][r] = in[r][c]. The rows of `out` are padded with zeros to whole blocks. */

@@ -8,9 +8,10 @@ splits, at either end of a span, are left for each width's own turn.
 
 from libc.stddef cimport ptrdiff_t
 
-from kupiec.engine.dense cimport Block, DenseTrellis, flipped, moved
+from kupiec.engine.dense cimport Block, DenseTrellis
 from kupiec.engine.primitives cimport (
-    BLOCK, SUM, FloatMode, Grid, enter_float_mode, leave_float_mode, take_float_flags, whole_blocks,
+    BLOCK, SUM, FloatMode, Grid, enter_float_mode, flipped, leave_float_mode, moved,
+    take_float_flags, whole_blocks,
 )
 
 cdef enum:

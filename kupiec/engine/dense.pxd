@@ -1,6 +1,6 @@
 from libc.stddef cimport ptrdiff_t
 
-from kupiec.engine.diagonals cimport DiagonalChart
+from kupiec.engine.contraction cimport ContractingChart
 from kupiec.engine.primitives cimport Grid, PackedRules, Spans
 
 
@@ -11,26 +11,11 @@ cdef struct Block:
     int right, rights
     ptrdiff_t weights
     double* packed
-    int shortest  # the fewest words that a child covers
 
 
-cdef struct Contraction:
-    # Rules with one word symbol and one phrase, and their weights summed over the word symbols.
-    int parent, parents
-    int phrase, phrases
-    int word, words
-    bint word_is_left
-    ptrdiff_t weights
-    double* table  # [parent, phrase, column]
-
-
-cdef class DenseTrellis(DiagonalChart):
+cdef class DenseTrellis(ContractingChart):
     cdef Block phrases, words
-    cdef Contraction contractions[2]
-
     cdef list packed
-    cdef double* table_gradient  # [parent, phrase, PAIR_COLUMNS]
-    cdef double* transposed
     cdef double* extra
 
     cdef object pack(self, Block* block)
@@ -44,21 +29,5 @@ cdef class DenseTrellis(DiagonalChart):
     ) noexcept nogil
     cdef int join(self, ptrdiff_t width) noexcept nogil
     cdef int join_back(self, ptrdiff_t width) noexcept nogil
-    cdef ptrdiff_t first_width(self, const Block* block) noexcept nogil
     cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil
     cdef void combine(self, const Block* block, const Spans* spans, bint back) noexcept nogil
-
-    cdef void contract(self, const Contraction* rules) noexcept nogil
-    cdef void contract_back(self, const Contraction* rules) noexcept nogil
-    cdef void sum_table_gradient(
-        self, const Contraction* rules, ptrdiff_t column, double* out
-    ) noexcept nogil
-    cdef void attach_word(self, const Contraction* rules, ptrdiff_t width, bint back) noexcept nogil
-
-
-cdef inline Grid moved(Grid grid, ptrdiff_t distance) noexcept nogil:
-    return Grid(grid.at + distance, grid.down, grid.across)
-
-
-cdef inline Grid flipped(Grid grid) noexcept nogil:
-    return Grid(grid.at, grid.across, grid.down)

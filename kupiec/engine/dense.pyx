@@ -8,50 +8,30 @@ For m symbols, a span costs m^2 a split and m^3 once:
 
 import numpy as np
 
+from kupiec.engine.contraction cimport WIDEST_TILE, table_rows
 from kupiec.engine.diagonals cimport RESCALING_PERIOD
-from kupiec.engine.primitives cimport BLOCK, MAX, PAIR_COLUMNS, whole_blocks
-from kupiec.engine.trellis cimport INSPECTING, LARGEST_GROUP, PARSING, SCORING, STOPPED
+from kupiec.engine.primitives cimport BLOCK, MAX, next_tile, whole_blocks
+from kupiec.engine.trellis cimport LARGEST_GROUP, PARSING, SCORING, STOPPED
 
 cdef enum:
+    NARROWEST_TILE = 3 * BLOCK
     GROUP = 8
     SHORT = 6  # Below this length, a larger group fills more lanes.
-    GROUP_DOUBLES = 1 << 19  # Groups shrink to keep their chart within this.
+    GROUP_DOUBLES = 1 << 20  # Groups shrink to keep their chart within this.
 
 
-cdef Block block_of(block, int shortest):
+cdef Block block_of(block):
     return Block(
         block.parents.start, len(block.parents), block.left.start, len(block.left),
-        block.right.start, len(block.right), block.weights, NULL, shortest,
+        block.right.start, len(block.right), block.weights, NULL,
     )
 
 
-cdef Contraction contraction_of(block, bint word_is_left):
-    word, phrase = (block.left, block.right) if word_is_left else (block.right, block.left)
-    return Contraction(
-        block.parents.start, len(block.parents), phrase.start, len(phrase), word.start, len(word),
-        word_is_left, block.weights, NULL,
-    )
-
-
-cdef inline ptrdiff_t table_rows(const Contraction* rules) noexcept nogil:
-    return <ptrdiff_t> rules.parents * rules.phrases
-
-
-cdef inline ptrdiff_t next_share(ptrdiff_t left, ptrdiff_t most) noexcept nogil:
-    """The size of the next of several near-equal shares."""
-    cdef ptrdiff_t shares = (left + most - 1) // most
-    return (left + shares - 1) // shares
-
-
-cdef class DenseTrellis(DiagonalChart):
+cdef class DenseTrellis(ContractingChart):
     def __init__(self, layout):
         super().__init__(layout)
-        self.phrases = block_of(layout.phrases, layout.shortest_phrase)
-        self.words = block_of(layout.words, 1)
-        self.contractions[0] = contraction_of(layout.word_left, True)
-        self.contractions[1] = contraction_of(layout.word_right, False)
-        if self.contractions[1].parents:
-            self.left_margin = BLOCK
+        self.phrases = block_of(layout.phrases)
+        self.words = block_of(layout.words)
 
     def bind(self, semiring, weights, stop, floor=0.0):
         super().bind(semiring, weights, stop, floor)
@@ -128,18 +108,12 @@ cdef class DenseTrellis(DiagonalChart):
 
     cdef double lay_out(self, ptrdiff_t length, int size) noexcept nogil:
         """Place the arrays for a group in the workspace, and return their total size."""
-        cdef ptrdiff_t used, left_rows = table_rows(&self.contractions[0])
-        cdef ptrdiff_t right_rows = table_rows(&self.contractions[1])
         self.length, self.size = length, size
         # An odd number of cache lines keeps the rows of a column in different cache sets.
         self.stride = (self.left_margin + self.columns(1) + self.margin) | BLOCK
         self.width_stride = self.phrase_symbols * self.stride
-        self.transposed = self.space
-        self.table_gradient = self.transposed + PAIR_COLUMNS * whole_blocks(self.symbol_count)
-        self.contractions[0].table = self.table_gradient + PAIR_COLUMNS * max(left_rows, right_rows)
-        self.contractions[1].table = self.contractions[0].table + left_rows * self.stride
-        self.chart = self.contractions[1].table + right_rows * self.stride + self.left_margin
-        used = self.word_symbols * self.stride + length * self.width_stride
+        self.chart = self.place_tables() + self.left_margin
+        cdef ptrdiff_t used = self.word_symbols * self.stride + length * self.width_stride
         self.extra = self.chart + used
         self.to_gradient = (used + <ptrdiff_t> self.extra_doubles()) | BLOCK
         return (self.chart - self.space) + <double> self.to_gradient * (
@@ -149,14 +123,6 @@ cdef class DenseTrellis(DiagonalChart):
     cdef double extra_doubles(self) noexcept nogil:
         """The room that a subclass wants at `extra`, with as much again for its gradient."""
         return 0
-
-    cdef void rescale(self, int member, ptrdiff_t width, double rate) noexcept nogil:
-        cdef int side
-        cdef Contraction* rules
-        DiagonalChart.rescale(self, member, width, rate)
-        for side in range(2):
-            rules = &self.contractions[side]
-            self.scale_rows(rules.table, table_rows(rules), member, 1, rate)
 
     # Rules with two children of one kind.
 
@@ -180,12 +146,8 @@ cdef class DenseTrellis(DiagonalChart):
     cdef int join_back(self, ptrdiff_t width) noexcept nogil:
         return self.join_all(&self.phrases, width, True)
 
-    cdef ptrdiff_t first_width(self, const Block* block) noexcept nogil:
-        """Of the block's children. Narrower ones have no inside value, only an outside one."""
-        return 1 if self.task == INSPECTING else block.shortest
-
     cdef int join_all(self, const Block* block, ptrdiff_t width, bint back) noexcept nogil:
-        cdef ptrdiff_t first = self.first_width(block)
+        cdef ptrdiff_t first = self.first_phrase_width() if block == &self.phrases else 1
         cdef ptrdiff_t splits = width + 1 - 2 * first
         if splits < 1:
             return self.stop[0]
@@ -193,9 +155,13 @@ cdef class DenseTrellis(DiagonalChart):
         cdef Grid right = self.right_children(block, width, first)
         cdef double* out = self.row(width, block.parent)
         cdef ptrdiff_t done = 0, tile, columns = self.columns(width) if block.parents else 0
+        # A tile's children take about as much cache as the weights.
+        cdef ptrdiff_t widest = whole_blocks(<ptrdiff_t> block.parents * block.lefts * block.rights // (
+            splits * (block.lefts + block.rights) + block.parents + 1
+        ))
         cdef Spans spans
         while done < columns and not self.stop[0]:
-            tile = BLOCK * next_share((columns - done) // BLOCK, PAIR_COLUMNS // BLOCK)
+            tile = next_tile(columns - done, min(max(widest, NARROWEST_TILE), WIDEST_TILE))
             spans = Spans(
                 out + done, left.at + done, right.at + done, self.stride, left.across, right.down,
                 splits, tile,
@@ -205,7 +171,7 @@ cdef class DenseTrellis(DiagonalChart):
         return self.stop[0]
 
     cdef void combine(self, const Block* block, const Spans* spans, bint back) noexcept nogil:
-        """The two recurrences, on at most PAIR_COLUMNS columns; or their reverse.
+        """The two recurrences, on at most WIDEST_TILE columns; or their reverse.
 
         With d for the gradient, and the pairs computed again to keep the chart small:
 
@@ -220,83 +186,3 @@ cdef class DenseTrellis(DiagonalChart):
             )
         else:
             self.ops.apply_rules(&rules, spans)
-
-    # Rules with a word symbol and a phrase. Summing over word symbols once a word, not once a
-    # span, leaves a matrix for each position.
-
-    cdef void contract(self, const Contraction* rules) noexcept nogil:
-        """table[A, C](i) = sum_t weight[A, C, t] * inside[t](i, i + 1)"""
-        cdef Grid weights = Grid(self.weights + rules.weights, whole_blocks(rules.words), 1)
-        cdef ptrdiff_t count = table_rows(rules), columns = self.columns(1)
-        self.ops.matmul(
-            rules.table, self.stride, &weights, self.row(1, rules.word), self.stride, count,
-            rules.words, columns, &self.floor,
-        )
-        self.ops.fill(rules.table + columns, self.stride, count, self.margin, self.zero)
-
-    cdef void contract_back(self, const Contraction* rules) noexcept nogil:
-        """The table's gradient is summed over all widths at once, a few columns at a time."""
-        cdef ptrdiff_t padded = whole_blocks(rules.words), count = table_rows(rules)
-        cdef ptrdiff_t done = 0, tile, column, columns = self.columns(1) if count else 0
-        cdef double* words = self.row(1, rules.word)
-        cdef Grid table = Grid(self.table_gradient, PAIR_COLUMNS, 1)
-        cdef Grid weights = Grid(self.weights + rules.weights, 1, padded)
-        while done < columns and not self.stop[0]:
-            tile = BLOCK * next_share((columns - done) // BLOCK, PAIR_COLUMNS // BLOCK)
-            for column in range(tile // BLOCK):
-                self.sum_table_gradient(rules, done + column * BLOCK, table.at + column * BLOCK)
-            self.ops.transpose(self.transposed, words + done, self.stride, rules.words, tile)
-            self.ops.matmul(
-                self.gradient + rules.weights, padded, &table, self.transposed, padded, count,
-                tile, padded, NULL,
-            )
-            self.ops.matmul(
-                words + self.to_gradient + done, self.stride, &weights, table.at, PAIR_COLUMNS,
-                rules.words, count, tile, NULL,
-            )
-            done += tile
-
-    cdef void sum_table_gradient(
-        self, const Contraction* rules, ptrdiff_t column, double* out
-    ) noexcept nogil:
-        """d table[A, C](i) = sum_j d inside[A](i, j) * inside[C](i + 1, j), or its mirror image."""
-        cdef ptrdiff_t first = self.first_width(&self.phrases) + 1, step = self.width_stride
-        cdef ptrdiff_t widest = self.length - column // self.size, sibling = self.size
-        if not rules.word_is_left:
-            widest, sibling = min((column + BLOCK - 1) // self.size + 1, self.length), 0
-            column, step = column - (first - 1) * self.size, step - self.size
-        cdef Grid table = Grid(out, rules.phrases * PAIR_COLUMNS, PAIR_COLUMNS)
-        cdef Grid parents = Grid(
-            self.row(first, rules.parent) + self.to_gradient + column, self.stride, step
-        )
-        cdef Grid phrases = Grid(
-            self.row(first - 1, rules.phrase) + column + sibling, step, self.stride
-        )
-        self.ops.lane_matmul(
-            &table, &parents, &phrases, rules.parents, widest + 1 - first, rules.phrases, BLOCK,
-            &self.zero,
-        )
-
-    cdef void attach_word(
-        self, const Contraction* rules, ptrdiff_t width, bint back
-    ) noexcept nogil:
-        """inside[A](i, j) += sum_C table[A, C](i) * inside[C](i + 1, j), or its mirror image."""
-        if not rules.parents or width <= self.first_width(&self.phrases):
-            return
-        cdef ptrdiff_t columns = self.columns(width), shift = self.to_gradient
-        cdef Grid table = Grid(rules.table, rules.phrases * self.stride, self.stride)
-        cdef Grid phrase = Grid(self.row(width - 1, rules.phrase), self.stride, 0)
-        cdef Grid out = Grid(self.row(width, rules.parent), self.stride, 0)
-        if rules.word_is_left:
-            phrase.at += self.size
-        else:
-            table.at += (width - 1) * self.size
-        if back:
-            out, table, phrase = moved(out, shift), flipped(table), moved(phrase, shift)
-            self.ops.lane_matmul(
-                &phrase, &table, &out, rules.phrases, rules.parents, 1, columns, NULL
-            )
-        else:
-            self.ops.lane_matmul(
-                &out, &table, &phrase, rules.parents, rules.phrases, 1, columns, NULL
-            )

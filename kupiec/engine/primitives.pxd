@@ -8,7 +8,6 @@ from libc.stdint cimport uint64_t
 cdef extern from "primitives.h" nogil:
     enum:
         BLOCK "KP_BLOCK"
-        PAIR_COLUMNS "KP_PAIR_COLUMNS"
         SUM "KP_SUM"
         MAX "KP_MAX"
         LOG_SUM "KP_LOG_SUM"
@@ -118,3 +117,17 @@ cdef inline double from_log(int semiring, double value) noexcept nogil:
 cdef inline ptrdiff_t whole_blocks(ptrdiff_t count) noexcept nogil:
     """The count, rounded up to the primitives' block size."""
     return (count + BLOCK - 1) & -<ptrdiff_t> BLOCK
+
+
+cdef inline ptrdiff_t next_tile(ptrdiff_t columns, ptrdiff_t most) noexcept nogil:
+    """The first of the fewest near-equal tiles that cover the columns, in whole blocks."""
+    cdef ptrdiff_t tiles = (columns + most - 1) // most
+    return whole_blocks((columns + tiles - 1) // tiles)
+
+
+cdef inline Grid moved(Grid grid, ptrdiff_t distance) noexcept nogil:
+    return Grid(grid.at + distance, grid.down, grid.across)
+
+
+cdef inline Grid flipped(Grid grid) noexcept nogil:
+    return Grid(grid.at, grid.across, grid.down)

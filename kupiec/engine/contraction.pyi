@@ -1,0 +1,3 @@
+from kupiec.engine.diagonals import DiagonalChart
+
+class ContractingChart(DiagonalChart): ...
