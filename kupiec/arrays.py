@@ -42,11 +42,15 @@ def take_runs(offsets: Longs, chosen: Indexes) -> tuple[Longs, Longs]:
     return ranges(offsets[chosen], lengths), offsets_of(lengths)
 
 
-def group_by(keys: Indexes, groups: int) -> tuple[Longs, Longs]:
-    """A stable order that sorts the keys, and each key's offset in that order."""
+def stable_order(keys: Indexes, groups: int) -> Longs:
+    """A stable order that sorts keys below `groups`."""
     # NumPy sorts 16-bit keys by radix, in linear time.
-    narrow = keys.astype(np.uint16) if groups <= 1 << 16 else keys
-    return np.argsort(narrow, kind="stable"), offsets_of(np.bincount(keys, minlength=groups))
+    return np.argsort(keys.astype(np.uint16) if groups <= 1 << 16 else keys, kind="stable")
+
+
+def group_by(keys: Indexes, groups: int) -> tuple[Longs, Longs]:
+    """That order, and each key's offset in it."""
+    return stable_order(keys, groups), offsets_of(np.bincount(keys, minlength=groups))
 
 
 def sum_by(keys: Indexes, values: Floats, groups: int) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Bools, Ints, Longs, group_by
+from kupiec.arrays import Bools, Ints, Longs, group_by, stable_order
 from kupiec.compiler.analysis import heights
 from kupiec.compiler.cycles import Closed
 from kupiec.compiler.horn import depths
@@ -76,7 +76,7 @@ def numbering(order: Longs, symbols: int) -> Ints:
 def lexicon_of(rules: Rules, numbers: Ints, words: int) -> tuple[Relation, Longs]:
     """The lexicon, and the rule of each of its entries."""
     lexical = np.flatnonzero(rules.lexical)
-    lexical = lexical[group_by(numbers[rules.lhs[lexical]], len(numbers))[0]]
+    lexical = lexical[stable_order(numbers[rules.lhs[lexical]], len(numbers))]
     order, offsets = group_by(~rules.first[lexical], words)
     return Relation(offsets, numbers[rules.lhs[lexical[order]]]), lexical[order]
 

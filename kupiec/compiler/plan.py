@@ -10,7 +10,14 @@ from kupiec.compiler.cycles import Closed
 from kupiec.compiler.fixpoint import PolynomialSystem
 from kupiec.compiler.placement import lexicon_of
 from kupiec.compiler.rules import Rules
-from kupiec.engine.layouts import NO_CHILD, ChainLayout, DenseLayout, ForestLayout, SparseLayout
+from kupiec.engine.layouts import (
+    NO_CHILD,
+    ChainLayout,
+    Copies,
+    DenseLayout,
+    ForestLayout,
+    SparseLayout,
+)
 from kupiec.table import RuleTable
 
 
@@ -50,17 +57,13 @@ class Plan:
         return np.append(self.shortened, len(self.closed.kept) + np.arange(entries))
 
     @cached_property
-    def count_slots(self) -> Longs:
-        """The table's rule that takes each binary rule's count; one past the last for none."""
-        origins = self.binary.origins.astype(np.int64)
-        return np.where(origins < 0, len(self.table), origins)
-
-    @cached_property
-    def shares_slots(self) -> bool:
-        """Do two rules have one place in the weights? The last is for the unweighted ones."""
-        return bool(
-            np.bincount(self.slots)[: self.layout.symbols.weight_count - 1].max(initial=0) > 1
-        )
+    def copies(self) -> Copies:
+        """The other closed rules, in the order of their slots. The last slot is for no use."""
+        copied = self.slots < self.layout.symbols.weight_count - 1
+        copied[self.derived] = False
+        rules = np.flatnonzero(copied)
+        rules = rules[np.argsort(self.slots[rules], kind="stable")]
+        return Copies(self.slots[rules], self.closed.rules.origins[rules])
 
     @cached_property
     def lexicon_origins(self) -> Ints:

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from kupiec.arrays import Floats, Ints, Longs, aligned, log_of, sum_by
+from kupiec.arrays import Floats, Ints, Longs, aligned, log_of
 from kupiec.compiler.analysis import useful_rules
 from kupiec.compiler.plan import Plan
 from kupiec.engine.layouts import ChainLayout, Semiring
+from kupiec.engine.slots import add_counts, add_weights
 from kupiec.errors import ModelError
 from kupiec.table import RuleTable
 
@@ -77,6 +78,7 @@ class Weighing:
                 cause = "unary cycles of weight 1 or more give sentences infinite weight"
                 raise self._divergence(cause, cycle.origins) from None
         self._kernel_weights: dict[tuple[Semiring, bool], Floats] = {}
+        self._lock = threading.Lock()
 
     def _divergence(self, cause: str, origins: Ints) -> Divergence:
         table = self._plan.table
@@ -110,34 +112,20 @@ class Weighing:
         return np.concatenate([self._rule_logs(closed.kept[self._plan.shortened]), *rows])
 
     @cached_property
-    def _plain(self) -> Floats:
-        weights = of_origins(self._weights, self._plan.closed.rules.origins, 1.0)
+    def _derived(self) -> Floats:
         with np.errstate(over="ignore"):
-            weights[self._plan.derived] = np.exp(self._derived_logs)
-        return weights
-
-    @cached_property
-    def _logs(self) -> Floats:
-        logs = self.logs(self._plan.closed.rules.origins)
-        logs[self._plan.derived] = self._derived_logs
-        return logs
+            return np.exp(self._derived_logs)
 
     @cached_property
     def underflows(self) -> bool:
         """Is some weight too small for plain arithmetic?"""
-        small = self._plain < SMALLEST
-        return bool(
-            small.any()
-            and (
-                self._plain[small].any()
-                or (self._derived_logs[small[self._plan.derived]] > -np.inf).any()
-            )
-        )
+        lost = (self._derived < SMALLEST) & (self._derived_logs > -np.inf)
+        return bool(lost.any() or self._weights[self._weights < SMALLEST].any())
 
     @cached_property
     def overflows(self) -> bool:
         """Is some weight too large for plain arithmetic?"""
-        return bool(np.isinf(self._plain[self._plan.derived]).any())
+        return bool(np.isinf(self._derived).any())
 
     @cached_property
     def damps_errors(self) -> bool:
@@ -149,13 +137,18 @@ class Weighing:
             return False
         # A chain stops once, so stopping need not share with the other rules, as in an HMM.
         stops = rules.unary & (plan.numbers[np.maximum(rules.first, 0)] < plan.layout.word_symbols)
-        return _at_most_one(2 * rules.lhs + stops, self._plain)
+        weights = of_origins(self._weights, rules.origins, 1.0)
+        weights[plan.derived] = self._derived
+        return _at_most_one(2 * rules.lhs + stops, weights)
 
     def kernel_weights(self, semiring: Semiring, rounded_up: bool = False) -> Floats:
         """The flat array that the plan's trellis takes."""
-        if (semiring, rounded_up) not in self._kernel_weights:
-            self._kernel_weights[semiring, rounded_up] = self._flatten(semiring, rounded_up)
-        return self._kernel_weights[semiring, rounded_up]
+        with self._lock:
+            if (semiring, rounded_up) not in self._kernel_weights:
+                plain = semiring == Semiring.SUM
+                flat = self._flat_weights(SMALLEST * rounded_up) if plain else self._flat_logs()
+                self._kernel_weights[semiring, rounded_up] = flat
+            return self._kernel_weights[semiring, rounded_up]
 
     @cached_property
     def forest_weights(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -168,35 +161,36 @@ class Weighing:
         np.maximum.at(best, forest.run_ends, logs)
         return logs, best[forest.run_ends], self.logs(forest.lexicon_origins), empty_values
 
-    def _flatten(self, semiring: Semiring, rounded_up: bool) -> Floats:
-        plan, plain = self._plan, semiring == Semiring.SUM
-        values = self._plain if plain else self._logs
-        if rounded_up:
-            values = np.maximum(values, SMALLEST)
-        flat = aligned((plan.layout.symbols.weight_count,), 0.0 if plain else -np.inf)
-        if plan.shares_slots:
-            (np.add if plain else np.maximum if self._best else np.logaddexp).at(
-                flat, plan.slots, values
-            )
-        else:
-            flat[plan.slots] = values
+    def _flat_weights(self, least: float) -> Floats:
+        plan = self._plan
+        flat = aligned((plan.layout.symbols.weight_count,), 0.0)
+        add_weights(flat, plan.copies, self._weights, least)
+        np.add.at(flat, plan.slots[plan.derived], np.maximum(self._derived, least))
+        return flat
+
+    def _flat_logs(self) -> Floats:
+        plan, add = self._plan, np.maximum if self._best else np.logaddexp
+        flat = aligned((plan.layout.symbols.weight_count,), -np.inf)
+        add.at(flat, plan.copies.slots, self.logs(plan.copies.origins))
+        add.at(flat, plan.slots[plan.derived], self._derived_logs)
         return flat
 
     def counts(self, gradient: Floats, semiring: Semiring) -> Floats:
         """The counts of the user's rules: weight * d log P / d weight, by the chain rule."""
-        plan, rules = self._plan, self._plan.binary
-        gradient = gradient[plan.slots]
-        counts = (
-            self._plain * gradient if semiring == Semiring.SUM else np.exp(self._logs + gradient)
-        )
-        if plan.closed.cycles:
-            counts = self._through_cycles(counts)
-        total = sum_by(plan.count_slots, counts, len(plan.table) + 1)[:-1]
+        plan = self._plan
+        total, of_derived = np.zeros(len(plan.table)), gradient[plan.slots[plan.derived]]
+        if semiring == Semiring.SUM:
+            add_counts(total, plan.copies, self._weights, gradient)
+            derived = self._derived * of_derived
+        else:
+            slots, origins = plan.copies
+            _add_by_origin(total, origins, np.exp(self.logs(origins) + gradient[slots]))
+            derived = np.exp(self._derived_logs + of_derived)
+        rules, counts = self._through_cycles(derived)
+        _add_by_origin(total, plan.binary.origins[rules], counts)
         if len(plan.empty):
-            shortened = np.flatnonzero(rules.dropped >= 0)
-            roots = sum_by(
-                rules.dropped[shortened] >> 1, counts[shortened], plan.empty.symbol_count
-            )
+            roots = np.zeros(plan.empty.symbol_count)
+            _add_by_origin(roots, plan.binary.dropped[rules] >> 1, counts)
             self._add_empty_derivations(roots, total)
         return total
 
@@ -207,17 +201,18 @@ class Weighing:
         self._add_empty_derivations(roots, total)
         return total
 
-    def _through_cycles(self, closed_counts: Floats) -> Floats:
-        closed = self._plan.closed
-        position, counts = len(closed.kept), np.zeros(len(self._plan.binary))
-        counts[closed.kept] = closed_counts[:position]
+    def _through_cycles(self, derived: Floats) -> tuple[Longs, Floats]:
+        """The binary rules behind `plan.derived`, and their counts."""
+        closed, position = self._plan.closed, len(self._plan.shortened)
+        rules, counts = [closed.kept[self._plan.shortened]], [derived[:position]]
         for cycle, logs, closure in zip(
             closed.cycles, self._cycle_logs, self.closures, strict=True
         ):
             end = position + len(cycle.rows) * len(cycle.symbols)
-            counts[cycle.rules] += cycle.counts(logs, closure, closed_counts[position:end])
+            rules.append(cycle.rules)
+            counts.append(cycle.counts(logs, closure, derived[position:end]))
             position = end
-        return counts
+        return np.concatenate(rules), np.concatenate(counts)
 
     def _add_empty_derivations(self, roots: Floats, total: Floats) -> None:
         origins = self._plan.empty.origins
@@ -225,7 +220,11 @@ class Weighing:
         if not np.isfinite(uses).all():
             cause = "derivations of the empty string have no finite expected size"
             raise self._divergence(cause, origins[~np.isfinite(uses)])
-        np.add.at(total, origins[origins >= 0], uses[origins >= 0])
+        _add_by_origin(total, origins, uses)
+
+
+def _add_by_origin(total: Floats, origins: Ints, amounts: Floats) -> None:
+    np.add.at(total, origins[origins >= 0], amounts[origins >= 0])
 
 
 def _at_most_one(groups: Ints, weights: Floats) -> bool:

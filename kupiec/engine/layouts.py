@@ -68,6 +68,13 @@ class Symbols(NamedTuple):
     weight_count: int
 
 
+class Copies(NamedTuple):
+    """The rules that have the weight of one of the user's, or of 1 if the origin is negative."""
+
+    slots: Longs
+    origins: Ints
+
+
 class Block(NamedTuple):
     """All rules between three ranges of symbols."""
 

@@ -174,6 +174,8 @@ cdef class Trellis:
             raise ValueError("this batch and task were not requested")
         if (lengths < 1).any() or (lengths[1:] > lengths[:len(lengths) - 1]).any():
             raise ValueError("sentences must have words, and come longest first")
+        if batch.tokens.max(initial=-1) >= self.word_offsets.shape[0] - 1:
+            raise ValueError("a token is beyond the vocabulary")
         self.tokens = batch.tokens
         self.log_scales = np.zeros(len(batch.tokens))
         self.bracketed = batch.brackets is not None
@@ -306,7 +308,7 @@ cdef class Trellis:
     cdef (ptrdiff_t, ptrdiff_t) entries(self, int member, ptrdiff_t position) noexcept nogil:
         """The word's range in the lexicon, which is empty if it is unknown."""
         cdef int32_t word = self.members[member].tokens[position]
-        if not 0 <= word < self.word_offsets.shape[0] - 1:
+        if word < 0:
             return 0, 0
         return self.word_offsets[word], self.word_offsets[word + 1]
 

@@ -65,7 +65,7 @@ cdef class WordPairTrellis(DenseTrellis):
         self.words_in_pairs = 0
         self.ops.fill(&self.table[1, 0, 0, 0], self.padded, pairs, self.padded, self.zero)
         log_probs, status, shrunk = super().score(batch, gradient, posterior_columns, posteriors)
-        if deferring:
+        if deferring and not self.table_status & OVERFLOW:  # Else no outside pass was run.
             with nogil:
                 enter_float_mode(&mode)
                 self.fill_table_back()

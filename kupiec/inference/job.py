@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs
+from kupiec.arrays import Floats, Longs, stable_order
 from kupiec.batch import Batch
 from kupiec.engine.banded import BandedTrellis
 from kupiec.engine.layouts import Semiring, Task
@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 # Times are estimates, in nanoseconds. Chunks shrink towards the end, so threads finish together.
 SHORTEST_CHUNK = 3e6
 LONGEST_CHUNK = 6e7
-CHUNK_A_WEIGHT = 55.0  # Each chunk has a gradient of its own to clear and add.
+CHUNK_A_WEIGHT = 55.0  # Each chunk packs the weights outside the lexicon, and adds their gradient.
 SHARE_OF_REMAINING = 1 / 8
 WHOLE_GROUPS = 8
 # A longer job leaves the calling thread free to take signals.
@@ -71,11 +71,11 @@ class Job:
         self.empty = np.flatnonzero(lengths == 0)
         self._refused = [np.empty(0, np.int64)]
         known = lengths > 0
-        if not whole_chart:
+        if not whole_chart and batch.tokens.min(initial=0) < 0:
             unknown = np.flatnonzero(batch.tokens < 0)
             known[np.searchsorted(batch.offsets, unknown, "right") - 1] = False
         chosen = np.flatnonzero(known)
-        chosen = chosen[np.argsort(-lengths[chosen], kind="stable")]
+        chosen = chosen[_longest_first(lengths[chosen])]
         routes = [(router.chart_route, chosen)] if whole_chart else router.routes(batch, chosen)
         self.chunks: list[Chunk] = []
         for route, sentences in routes:
@@ -207,10 +207,17 @@ class Job:
             self._resources.progress(sentences)
 
 
+def _longest_first(lengths: Longs) -> Longs:
+    longest = int(lengths.max(initial=0))
+    return stable_order(longest - lengths, longest + 1)
+
+
 def _chunks(route: Route, sentences: Longs, lengths: Longs) -> Iterator[Chunk]:
     before = np.append(0.0, np.cumsum(route.nanoseconds(lengths)))
     total = before[-1]
-    shortest = max(SHORTEST_CHUNK, CHUNK_A_WEIGHT * route.plan.layout.symbols.weight_count)
+    symbols = route.plan.layout.symbols
+    upkeep = CHUNK_A_WEIGHT * (symbols.weight_count - len(symbols.lexicon.symbols))
+    shortest = max(SHORTEST_CHUNK, upkeep)
     if total > 2 * shortest:  # If there are few chunks, an even number of equal ones shares best.
         shortest = total / (2 * round(total / (2 * shortest)))
     first = 0

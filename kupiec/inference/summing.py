@@ -15,11 +15,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Indexes, Ints, aligned, take_runs
+from kupiec.arrays import Bools, Floats, Indexes, Ints, take_runs
 from kupiec.batch import Batch
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.weighing import Weighing, Weights
 from kupiec.engine.layouts import Semiring, Status, Task
+from kupiec.inference.gradients import Gradient, Gradients
 from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
 from kupiec.inference.results import Scores
@@ -41,26 +42,30 @@ def sum_batch(
 ) -> tuple[Scores, Floats]:
     """Scores, counts if `counting`, and each token's posterior for each of the `symbols`."""
     job = Job(router, batch, Task.COUNTING if counting else Task.SCORING, resources)
+    routes = dict.fromkeys(chunk.route for chunk in job.chunks)
+    totals = {route.plan: Gradients(route.plan, weights.on(route.plan)) for route in routes}
     summers = {
-        route: Summer(job, route, weights.on(route.plan), counting, _columns(route.plan, symbols))
-        for route in {chunk.route for chunk in job.chunks}
+        route: Summer(
+            job,
+            route,
+            weights.on(route.plan),
+            totals[route.plan] if counting else None,
+            _columns(route.plan, symbols),
+        )
+        for route in routes
     }
     log_probs, too_large = np.full(len(batch), -np.inf), []
     posteriors = np.zeros((0, 0) if symbols is None else (len(batch.tokens), len(symbols)))
-    gradients: dict[tuple[Plan, Semiring], Floats] = {}
     with closing(job.results(lambda route, part: summers[route].run(part))) as results:
         for chunk, sums in results:
             log_probs[chunk.sentences] = sums.log_probs
             too_large.append(chunk.sentences[sums.too_large])
             if sums.posteriors is not None:
                 posteriors[take_runs(batch.offsets, chunk.sentences)[0]] = sums.posteriors
-            for semiring, gradient in sums.gradients.items():
-                total = gradients.setdefault((chunk.route.plan, semiring), gradient)
-                if total is not gradient:
-                    add = np.add if semiring == Semiring.SUM else np.logaddexp
-                    add(total, gradient, out=total)
+            for gradient in sums.gradients:
+                totals[chunk.route.plan].add(gradient)
 
-    parts = [weights.on(plan).counts(total, kind) for (plan, kind), total in gradients.items()]
+    parts = [counts for total in totals.values() for counts in total.counts()]
     if len(job.empty):
         weighing = weights.on(router.any_route.plan)
         log_probs[job.empty] = weighing.empty_log_prob
@@ -86,7 +91,7 @@ class Sums:
 
     log_probs: Floats
     too_large: Bools
-    gradients: dict[Semiring, Floats]
+    gradients: list[Gradient]
     posteriors: Floats | None
 
 
@@ -97,19 +102,19 @@ class Summer:
     job: Job
     route: Route
     weighing: Weighing
-    counting: bool
+    gradients: Gradients | None  # None unless counting
     columns: tuple[Ints, int] | None = None
 
     def run(self, batch: Batch) -> Sums:
         wide = np.full(len(batch), self.weighing.overflows)
-        sums = Sums(np.full(len(batch), -np.inf), np.zeros(len(batch), bool), {}, None)
+        sums = Sums(np.full(len(batch), -np.inf), np.zeros(len(batch), bool), [], None)
         while not wide.all():
             narrow = np.flatnonzero(~wide)
             part = batch.take(narrow) if wide.any() else batch
             found, failed = self._certified(part)
             wide[narrow[failed]] = True
             # A failed sentence that has added to the counts cannot be taken out again.
-            if not (self.counting and np.isfinite(found.log_probs[failed]).any()):
+            if not (self.gradients and np.isfinite(found.log_probs[failed]).any()):
                 sums = self._merged(sums, found, batch, narrow) if part is not batch else found
                 break
         if wide.any():
@@ -128,7 +133,7 @@ class Summer:
         if doubtful.any() and self.weighing.damps_errors:
             doubtful &= sums.log_probs + shrunk < SAFE_LOG_PROB
         if doubtful.any():
-            bounder = replace(self, counting=False, columns=None)
+            bounder = replace(self, gradients=None, columns=None)
             upper, status, _ = bounder._score(
                 batch.take(np.flatnonzero(doubtful)), Semiring.SUM, True
             )
@@ -143,15 +148,15 @@ class Summer:
         weights = self.weighing.kernel_weights(semiring, bound)
         floor = FLOOR * max(1.0, weights.max()) if bound else 0.0
         gradient = posteriors = None
-        if self.counting:
-            gradient = aligned(weights.shape, 0.0 if semiring == Semiring.SUM else -np.inf)
+        if self.gradients:
+            gradient = self.gradients.blank(semiring)
         if self.columns:
             posteriors = np.zeros((len(batch.tokens), self.columns[1]))
-        task = Task.COUNTING if self.counting else Task.SCORING
+        task = Task.COUNTING if self.gradients else Task.SCORING
         with self.job.trellis(self.route, batch, semiring, weights, floor, task) as trellis:
             columns = self.columns[0] if self.columns else None
             log_probs, status, shrunk = trellis.score(batch, gradient, columns, posteriors)
-        gradients = {} if gradient is None else {semiring: gradient}
+        gradients = [] if gradient is None else [Gradient(gradient, semiring, batch.tokens)]
         return (
             Sums(log_probs, status & Status.TOO_LARGE != 0, gradients, posteriors),
             status,
@@ -161,7 +166,7 @@ class Summer:
     @staticmethod
     def _merged(sums: Sums, part: Sums, batch: Batch, chosen: Indexes) -> Sums:
         sums.log_probs[chosen], sums.too_large[chosen] = part.log_probs, part.too_large
-        sums.gradients.update(part.gradients)
+        sums.gradients += part.gradients
         if part.posteriors is not None:
             if sums.posteriors is None:
                 sums.posteriors = np.zeros((len(batch.tokens), part.posteriors.shape[1]))

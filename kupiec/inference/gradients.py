@@ -1,0 +1,57 @@
+"""Adds up the gradients of a batch's chunks."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from kupiec.arrays import Floats, Ints, aligned
+from kupiec.compiler.plan import Plan
+from kupiec.compiler.weighing import Weighing
+from kupiec.engine.layouts import Semiring
+from kupiec.engine.slots import drain
+
+
+class Gradient(NamedTuple):
+    """That of the sentences with these tokens."""
+
+    values: Floats
+    semiring: Semiring
+    tokens: Ints
+
+
+class Gradients:
+    """The sums on one plan. Any thread may take a blank; one adds, in the order of the chunks.
+
+    A chunk uses few words of a large lexicon, so its array is emptied by word and used again.
+    """
+
+    def __init__(self, plan: Plan, weighing: Weighing) -> None:
+        self._symbols, self._weighing = plan.layout.symbols, weighing
+        self._totals: dict[Semiring, Floats] = {}
+        self._blanks: list[Floats] = []
+
+    def blank(self, semiring: Semiring) -> Floats:
+        """A gradient of zero."""
+        if semiring != Semiring.SUM:
+            return aligned((self._symbols.weight_count,), -np.inf)
+        try:
+            return self._blanks.pop()
+        except IndexError:
+            return aligned((self._symbols.weight_count,), 0.0)
+
+    def add(self, gradient: Gradient) -> None:
+        """Add the gradient, and take its array over."""
+        total = self._totals.setdefault(gradient.semiring, gradient.values)
+        if total is gradient.values:
+            return
+        if gradient.semiring == Semiring.SUM:
+            drain(total, gradient.values, self._symbols.lexicon, gradient.tokens)
+            self._blanks.append(gradient.values)
+        else:
+            np.logaddexp(total, gradient.values, out=total)
+
+    def counts(self) -> Iterator[Floats]:
+        """The counts of the user's rules, from each semiring that was used."""
+        for semiring, total in self._totals.items():
+            yield self._weighing.counts(total, semiring)
