@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kupiec.arrays import Ints, Longs, group_by
+from kupiec.arrays import Ints, Longs, group_by, stable_order
 from kupiec.compiler.cycles import Closed
 from kupiec.compiler.fixpoint import PolynomialSystem
 from kupiec.compiler.placement import lexicon_of
@@ -19,6 +19,8 @@ from kupiec.engine.layouts import (
     SparseLayout,
 )
 from kupiec.table import RuleTable
+
+SLOT_BLOCK = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +60,13 @@ class Plan:
 
     @cached_property
     def copies(self) -> Copies:
-        """The other closed rules, in the order of their slots. The last slot is for no use."""
-        copied = self.slots < self.layout.symbols.weight_count - 1
+        """The other closed rules, less those in the last slot, which no trellis reads."""
+        last = self.layout.symbols.weight_count - 1
+        copied = self.slots < last
         copied[self.derived] = False
         rules = np.flatnonzero(copied)
-        rules = rules[np.argsort(self.slots[rules], kind="stable")]
+        # Within a block of slots that fits the cache, the rules keep their own order.
+        rules = rules[stable_order(self.slots[rules] // SLOT_BLOCK, last // SLOT_BLOCK + 1)]
         return Copies(self.slots[rules], self.closed.rules.origins[rules])
 
     @cached_property

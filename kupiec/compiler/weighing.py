@@ -23,9 +23,11 @@ class Divergence(ModelError):
     """A sum over derivations is infinite."""
 
 
-def of_origins(values: Floats, origins: Ints, one: float) -> Floats:
-    """The value of each origin, with `one` where there is none."""
-    return np.append(values, (one, one))[origins]
+def _weights_of(origins: Ints, weights: Floats) -> Floats:
+    """The weight of each origin, with 1 where there is none."""
+    found = np.ones(len(origins))
+    found[origins >= 0] = weights[origins[origins >= 0]]
+    return found
 
 
 class Weights:
@@ -94,7 +96,7 @@ class Weighing:
 
     def logs(self, origins: Ints) -> Floats:
         """The log weights of these rules of the table."""
-        logs = log_of(of_origins(self._weights, origins, 1.0))
+        logs = log_of(_weights_of(origins, self._weights))
         if self._best:
             logs = np.where(origins >= 0, (np.ceil(logs / QUANTUM) - 1) * QUANTUM, 0.0)
         return logs
@@ -137,7 +139,7 @@ class Weighing:
             return False
         # A chain stops once, so stopping need not share with the other rules, as in an HMM.
         stops = rules.unary & (plan.numbers[np.maximum(rules.first, 0)] < plan.layout.word_symbols)
-        weights = of_origins(self._weights, rules.origins, 1.0)
+        weights = _weights_of(rules.origins, self._weights)
         weights[plan.derived] = self._derived
         return _at_most_one(2 * rules.lhs + stops, weights)
 
