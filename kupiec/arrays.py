@@ -1,6 +1,8 @@
 """Array types, and operations on ragged arrays held as values and offsets."""
 
 import math
+import mmap
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,20 @@ def aligned(shape: tuple[int, ...], value: float | None = None) -> Floats:
     if value is not None:
         array.fill(value)
     return array
+
+
+def on_demand(size: int) -> Floats:
+    """An aligned array that takes memory only where it is written.
+
+    NumPy would ask for huge pages, and then a triangular chart takes as much as a square.
+    """
+    try:
+        pages = mmap.mmap(-1, 8 * size, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(f"cannot allocate {8 * size:,} bytes") from error
+    with suppress(AttributeError, OSError):  # Only Linux has them, and it may not.
+        pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages, np.float64)
 
 
 def offsets_of(lengths: Indexes) -> Longs:

@@ -1,12 +1,15 @@
 """Derivations as sequences of rules, and the trees that they stand for."""
 
-from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 from kupiec.arrays import Ints
+from kupiec.outline import Outliner
 from kupiec.table import RuleTable
-from kupiec.tree import Tree
+from kupiec.tree import Tree, written_leaf, written_opening
+
+# A derivation's rules, and its words if they are not the terminals.
+Key = tuple[Ints, tuple[str, ...] | None]
 
 
 class Parse(NamedTuple):
@@ -20,52 +23,40 @@ class TreeBuilder:
     """Makes trees from leftmost derivations: the rules of a table, in preorder."""
 
     def __init__(self, table: RuleTable) -> None:
-        self._table = table
-        self._shapes: dict[int, tuple[str | None, list[int]]] = {}
+        self._labels = table.nonterminals
+        self._outline = Outliner(table).outline
 
-    def tree(self, rules: Ints, tokens: Sequence[str] | None = None) -> Tree:
+    def tree(self, rules: Ints, tokens: tuple[str, ...] | None = None) -> Tree:
         """The tree, built when first looked into. Its leaves are `tokens`, else the terminals."""
-        return Tree._deferred(self._build, (rules, tokens))
+        return Tree._deferred(self, (rules, tokens))
+
+    def root(self, key: Key) -> Tree:
+        """The tree, built now."""
+        labels: list[str] = []
+        children: list[list[Tree | str]] = [[]]
+        for item in self._outline(*key, self._symbols, _unchanged, None):
+            if item is None:
+                subtree = Tree._unchecked(labels.pop(), tuple(children.pop()))
+                children[-1].append(subtree)
+            elif isinstance(item, str):
+                children[-1].append(item)
+            else:
+                labels.append(self._labels[item])
+                children.append([])
+        return subtree
+
+    def text(self, key: Key) -> str:
+        """`str` of the tree, at a small part of the cost of building it."""
+        return "".join(self._outline(*key, self._openings, written_leaf, ")"))[1:]
 
     @cached_property
-    def _labels(self) -> list[str | None]:
-        table = self._table
-        if table.hidden is None:
-            return list(table.nonterminals)
-        pairs = zip(table.nonterminals, table.hidden, strict=True)
-        return [None if hidden else name for name, hidden in pairs]
+    def _symbols(self) -> list[int]:
+        return list(range(len(self._labels)))
 
-    def _shape(self, rule: int) -> tuple[str | None, list[int]]:
-        table = self._table
-        rhs = table.rhs[table.offsets[rule] : table.offsets[rule + 1]].tolist()
-        shape = self._shapes[rule] = (self._labels[table.lhs[rule]], rhs)
-        return shape
+    @cached_property
+    def _openings(self) -> list[str]:
+        return [written_opening(label) for label in self._labels]
 
-    def _build(self, key: tuple[Ints, Sequence[str] | None]) -> tuple[str, tuple[Tree | str, ...]]:
-        derivation, tokens = key
-        words = None if tokens is None else iter(tokens)
-        terminals, shapes = self._table.terminals, self._shapes
-        root, *rest = derivation.tolist()
-        rules = iter(rest)
-        label: str | None = None
-        children: list[Tree | str] = []
-        pending = iter(self._shape(root)[1])
-        above: list[tuple[str | None, list[Tree | str], Iterator[int]]] = []
-        while True:
-            for symbol in pending:
-                if symbol < 0:
-                    children.append(terminals[~symbol] if words is None else next(words))
-                    continue
-                above.append((label, children, pending))
-                rule = next(rules)
-                label, rhs = shapes.get(rule) or self._shape(rule)
-                pending = iter(rhs)
-                if label is not None:  # A hidden symbol adds to its parent's children.
-                    children = []
-                break
-            else:
-                if not above:
-                    return self._table.nonterminals[self._table.lhs[root]], tuple(children)
-                if label is not None:
-                    above[-1][1].append(Tree._unchecked(label, tuple(children)))
-                label, children, pending = above.pop()
+
+def _unchanged(word: str) -> str:
+    return word

@@ -2,17 +2,26 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 from kupiec.display import picture
 from kupiec.errors import KupiecError, import_extra
 from kupiec.formats.escapes import NOTHING, TREE_ESCAPES
 
-Builder = Callable[[Any], tuple[str, Iterable["Tree | str"]]]
 # The label or word of each node and its number of children, in postorder read backwards.
 Flat = tuple[tuple[str, ...], tuple[int, ...]]
 _LEAF = -1
 _new = object.__new__
+
+
+class Builder(Protocol):
+    """What can make a tree later, from a key."""
+
+    def root(self, key: Any) -> "Tree":
+        """The tree."""
+
+    def text(self, key: Any) -> str:
+        """Its `str`."""
 
 
 class Tree:
@@ -38,10 +47,10 @@ class Tree:
                 raise KupiecError(f"a child of {label} must be a Tree or a string, not {kind}")
 
     @staticmethod
-    def _deferred(build: Builder, key: Any) -> "Tree":
-        """A tree that calls `build(key)` for its label and children when first looked into."""
+    def _deferred(builder: Builder, key: Any) -> "Tree":
+        """A tree that is built when first looked into."""
         tree = _new(Tree)
-        tree._pending = (build, key)
+        tree._pending = (builder, key)
         return tree
 
     @staticmethod
@@ -53,8 +62,8 @@ class Tree:
     def _build(self) -> None:
         # Read once: another thread may be building the same tree.
         if pending := self._pending:
-            label, children = pending[0](pending[1])
-            self._label, self._children = label, tuple(children)
+            built = pending[0].root(pending[1])
+            self._label, self._children = built._label, built._children
             self._pending = None
 
     @property
@@ -106,14 +115,16 @@ class Tree:
         return _assemble, (self._flatten(),)
 
     def __str__(self) -> str:
+        if pending := self._pending:
+            return pending[0].text(pending[1])
         parts = []
         for item in walk(self):
             if item is None:
                 parts.append(")")
             elif isinstance(item, str):
-                parts.append(" " + _written(item))
+                parts.append(written_leaf(item))
             elif item.label or (item.children and isinstance(item.children[0], str)):
-                parts.append(" (" + _written(item.label))
+                parts.append(written_opening(item.label))
             else:
                 parts.append(" (")
         return "".join(parts)[1:]
@@ -182,8 +193,15 @@ def as_tree(tree: object) -> Tree:
 
 
 @lru_cache(maxsize=1 << 16)
-def _written(symbol: str) -> str:
-    return TREE_ESCAPES.write(symbol) or NOTHING
+def written_leaf(word: str) -> str:
+    """A leaf as `str` writes it, with the space before it."""
+    return " " + (TREE_ESCAPES.write(word) or NOTHING)
+
+
+@lru_cache(maxsize=1 << 16)
+def written_opening(label: str) -> str:
+    """The same for the start of a subtree."""
+    return " (" + written_leaf(label)[1:]
 
 
 def _assemble(flat: Flat, make: Callable[[str, Any], Any] = Tree._unchecked) -> Any:

@@ -9,7 +9,7 @@ has that word once, so the recurrences need not know about it.
 
 import numpy as np
 
-from kupiec.arrays import aligned
+from kupiec.arrays import aligned, on_demand
 
 from libc.math cimport INFINITY, exp, fabs, log
 
@@ -185,7 +185,8 @@ cdef class Trellis:
         cdef double[::1] storage
         if self.capacity < self.allowed:
             self.storage, self.capacity = None, 0
-            self.storage = aligned((self.allowed,))
+            large = self.allowed > KEPT_DOUBLES
+            self.storage = on_demand(self.allowed) if large else aligned((self.allowed,))
             storage = self.storage
             self.space = &storage[0]
             self.capacity = self.allowed

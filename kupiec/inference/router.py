@@ -24,7 +24,7 @@ from kupiec.table import RuleTable
 
 # Shorter sentences are not worth unfolding a grammar's calls for.
 UNFOLD_FROM_LENGTH = 128
-BANDS_FROM_LENGTH = 300
+BANDS_FROM_LENGTH = 200
 MOST_BANDED_PAIRS = 16
 # Packing pays once a sentence has a bracket for every few words.
 WORDS_FOR_A_BRACKET = 4

@@ -3,6 +3,7 @@ import gc
 import pickle
 import random
 import sys
+from types import SimpleNamespace
 import types
 
 import nltk
@@ -73,8 +74,11 @@ def test_a_million_levels_print_compare_hash_pickle_and_are_freed(request):
 
 def test_a_deferred_tree_is_built_once_and_only_when_needed():
     calls = []
-    tree = Tree._deferred(lambda key: calls.append(key) or ("S", [key]), "a")
-    assert calls == []
+    builder = SimpleNamespace(
+        root=lambda key: calls.append(key) or Tree("S", [key]), text=lambda key: f"(S {key})"
+    )
+    tree = Tree._deferred(builder, "a")
+    assert str(tree) == "(S a)" and calls == []
     assert pickle.loads(pickle.dumps(tree)) == tree == Tree("S", ["a"])
     assert calls == ["a"]
 
