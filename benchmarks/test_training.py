@@ -69,8 +69,7 @@ def test_hand_built_nltk(inputs, meter, add_row):
 
 def test_rna_em_peak(inputs, meter, add_row):
     grammar, corpus = inputs.rna
-    ours, peak = meter.compare(work.em(grammar, corpus), at_peak, rounds=1)
-    peak = min(peak, at_peak(), key=lambda run: run.seconds)
+    ours, peak = meter.compare(work.em(grammar, corpus), at_peak, rounds=3)
     add_row(share_of_peak("RNA EM", ours, work.rna_multiply_adds(corpus), peak, None, 10))
 
 

@@ -59,6 +59,17 @@ def distinct_names(names: Iterable[str], what: str, count: int | None = None) ->
     return tuple(found)
 
 
+def checked_seed(seed: int | None) -> int | None:
+    """A user's seed, or None for a new one."""
+    return None if seed is None else whole_number(seed, "seed", least=0)
+
+
+def check_callback(callback: object) -> None:
+    """Refuse a callback that is neither None nor callable."""
+    if callback is not None and not callable(callback):
+        raise KupiecError(f"callback must be a function, not {callback!r:.40}")
+
+
 def random_generator(seed: int | None) -> "np.random.Generator":
     """NumPy's generator for a user's seed. None draws a new one."""
-    return np.random.default_rng(None if seed is None else whole_number(seed, "seed", least=0))
+    return np.random.default_rng(checked_seed(seed))

@@ -36,6 +36,13 @@ class Batch:
         """The length of each sentence."""
         return np.diff(self.offsets)
 
+    @property
+    def bracket_counts(self) -> Longs:
+        """How many brackets each sentence has."""
+        if self.bracket_offsets is None:
+            return np.zeros(len(self), np.int64)
+        return np.diff(self.bracket_offsets)
+
     def take(self, chosen: Indexes) -> "Batch":
         """The chosen sentences, in the order given."""
         positions, offsets = take_runs(self.offsets, chosen)

@@ -25,7 +25,7 @@ class ConsensusDecoder:
     def __init__(self, table: RuleTable, weights: Floats) -> None:
         self._table, self._weights = table, weights
         self._parents = np.repeat(table.lhs, table.lengths)
-        shown = np.ones(table.symbol_count, bool) if table.hidden is None else ~table.hidden
+        shown = table.shown
         self.symbols = np.flatnonzero(shown)
         self._is_tag = ~self._dominates(shown)[self.symbols]
         self._costs: dict[int, Floats] = {}

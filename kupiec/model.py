@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
 import numpy as np
 
-from kupiec.arguments import real_number, whole_number
+from kupiec.arguments import checked_seed, real_number, whole_number
 from kupiec.arrays import Floats
 from kupiec.batch import Batch
 from kupiec.corpus import Block, Sentence, Sentences, blocks, records, tokens_of
@@ -98,9 +98,7 @@ class Model(ABC):
     def sample_parses(self, sentence: Sentence, n: int, seed: int | None = None) -> list[Parse]:
         """`n` independent derivations of the sentence from their posterior; [] if it has none."""
         tokens = tokens_of(sentence)
-        if seed is not None:
-            seed = whole_number(seed, "seed", least=0)
-        state = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        state = int(np.random.SeedSequence(checked_seed(seed)).generate_state(1, np.uint64)[0])
         drawn = self._evaluator.sample_parses(
             self._vocabulary.ids(tokens), whole_number(n, "n", least=0), state
         )
@@ -111,9 +109,7 @@ class Model(ABC):
     def span_posteriors(self, sentence: Sentence) -> dict[tuple[str, int, int], float]:
         """(label, start, end) -> the probability of such a constituent, where it is not zero."""
         table = self._table
-        symbols = np.arange(len(table.nonterminals))
-        if table.hidden is not None:
-            symbols = symbols[~table.hidden]
+        symbols = np.flatnonzero(table.shown)
         ids = self._vocabulary.ids(tokens_of(sentence))
         posteriors = self._evaluator.span_posteriors(ids, symbols)
         found = np.nonzero(posteriors)

@@ -1,7 +1,5 @@
 """Walks a leftmost derivation in the order that its tree is written."""
 
-import numpy as np
-
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t
@@ -17,13 +15,12 @@ cdef class Outliner:
     cdef const int32_t[::1] lhs
     cdef const int32_t[::1] rhs
     cdef const int64_t[::1] offsets
-    cdef const uint8_t[::1] hidden
+    cdef const uint8_t[::1] shown
     cdef tuple terminals
 
     def __init__(self, table):
         self.lhs, self.rhs, self.offsets = table.lhs, table.rhs, table.offsets
-        hidden = np.zeros(table.symbol_count, bool) if table.hidden is None else table.hidden
-        self.hidden = hidden.view(np.uint8)
+        self.shown = table.shown.view("uint8")
         self.terminals = tuple(table.terminals)
 
     def outline(self, const int32_t[::1] rules, tuple tokens, list openings, spell, closing):
@@ -43,7 +40,7 @@ cdef class Outliner:
                 rule = rules[index]
                 symbol = self.lhs[rule]
                 places[depth] = Place(
-                    self.offsets[rule], self.offsets[rule + 1], not (index and self.hidden[symbol])
+                    self.offsets[rule], self.offsets[rule + 1], self.shown[symbol] or not index
                 )
                 if places[depth].shown:
                     items.append(openings[symbol])
@@ -59,7 +56,8 @@ cdef class Outliner:
                     place.position += 1
                     if symbol >= 0:
                         break
-                    items.append(spell(self.terminals[~symbol] if tokens is None else tokens[words]))
+                    word = self.terminals[~symbol] if tokens is None else tokens[words]
+                    items.append(spell(word))
                     words += 1
         finally:
             PyMem_Free(places)

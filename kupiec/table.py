@@ -38,6 +38,11 @@ class RuleTable:
         return np.diff(self.offsets)
 
     @property
+    def shown(self) -> Bools:
+        """Which nonterminals are constituents."""
+        return np.ones(self.symbol_count, bool) if self.hidden is None else ~self.hidden
+
+    @property
     def rule_of_position(self) -> Longs:
         """The rule that each entry of `rhs` belongs to."""
         return np.repeat(np.arange(len(self)), self.lengths)

@@ -24,7 +24,10 @@ def add_train_options(parser: argparse.ArgumentParser) -> None:
         "n-gram constraints", f"These fit alphas, not rules. --method is {', '.join(METHODS)}."
     )
     group.add_argument(
-        "--order", type=at_least(1), metavar="N", help="the length of the n-grams (default: 2)"
+        "--order",
+        type=at_least(1),
+        metavar="N",
+        help="the n-grams' length (default: the model's, or 2)",
     )
     group.add_argument("--l2", type=float, metavar="X", help="the penalty on alphas (default: 0)")
     group.add_argument(
@@ -67,6 +70,8 @@ def train(model: Any, args: argparse.Namespace) -> None:
         raise UsageError(f"n-gram constraints are fitted by --method {', '.join(METHODS)}")
     if args.targets and args.order is not None:
         raise UsageError("--targets names the n-grams, so --order does not apply")
+    if args.targets:
+        refuse(args, ("format", "tags"), "does not apply to --targets")
     refuse(args, RULE_OPTIONS, "does not apply to fitting n-gram constraints")
     if not isinstance(model, ConstrainedGrammar):
         model = ConstrainedGrammar(model)

@@ -4,8 +4,8 @@ import argparse
 
 from kupiec.cli import UsageError
 from kupiec.cli.common import Subparsers, add_model_arguments, load_model
-from kupiec.cli.outputs import check_outputs
-from kupiec.errors import ModelError, located
+from kupiec.cli.outputs import check_outputs, refuse_grammar_suffix
+from kupiec.errors import ModelError, located, warn
 from kupiec.formats.saving import GRAMMAR_FORMATS
 from kupiec.formats.text import source_name
 from kupiec.grammar import Grammar
@@ -39,10 +39,13 @@ def run(args: argparse.Namespace) -> None:
         if args.cnf or args.to in GRAMMAR_FORMATS:
             cause = f"only a grammar converts to that, and this is a {type(model).__name__}"
             raise ModelError(located(cause, source_name(args.model)))
+        refuse_grammar_suffix(args)
     elif args.cnf:
         model = model.to_cnf()
     if isinstance(model, Grammar) and args.to == "json":
         from kupiec.networks import NetworkGrammar
 
+        if model._prior is not None:
+            warn("networks have no place for pseudo-counts, so they are left out")
         model = NetworkGrammar.from_grammar(model)
     model.save(args.output, args.to)

@@ -18,7 +18,7 @@ from kupiec.cli.common import (
 )
 from kupiec.cli.options import refuse
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
-from kupiec.cli.scoring import Tally
+from kupiec.cli.scoring import ScoreTotals
 from kupiec.corpus import Corpus, Sentences, blocks, records
 from kupiec.errors import CorpusError, ModelError, located, warn
 from kupiec.evaluation.brackets import Bracketing, BracketScores, bracketing_of, compare, paired
@@ -160,7 +160,7 @@ def _compare(
 
 
 def _perplexity_rows(model: Any, sentences: Sentences, args: argparse.Namespace) -> Rows:
-    tally = Tally()
+    tally = ScoreTotals()
     for block in blocks(sentences):
         tally.add(block, model.log_probs(block, args.threads))
     tally.warn_of_failures((model if isinstance(model, Model) else model.grammar)._vocabulary)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 OPTIONS = ("reentrancy", "omitted", "rank", "max_nodes")
 _NOT_FOR_HIERARCHIES = (
     *(option for option in RULE_OPTIONS if option != "prior"),
-    *("format", "chars", "counts", "tags", "unnormalized"),
+    *("format", "chars", "counts", "tags", "unnormalized", "order", "l2", "targets"),
 )
 _TITLE = "type hierarchies"
 _FILE_HELP = "CORPUS holds feature structures in ALE's syntax."
@@ -138,7 +138,7 @@ def _aligned(pairs: "list[tuple[Description, float]]") -> Iterator[str]:
     line = 0
     for structure, value in pairs:
         yield "\n" * (structure.line - line - 1) + f"{value!r}\n"
-        line = structure.line
+        line = max(structure.line, line + 1)
 
 
 def _rankings(pairs: "list[tuple[Description, float]]") -> Iterator[str]:

@@ -35,6 +35,12 @@ def check_outputs(args: argparse.Namespace) -> None:
         check_writable(path)
 
 
+def refuse_grammar_suffix(args: argparse.Namespace) -> None:
+    """Bad usage if the output's name promises a grammar's format. It is to hold no grammar."""
+    if args.to is None and args.output != "-" and format_for(args.output, None) != "kupiec":
+        raise UsageError(f"{args.output} is named as a grammar's file, and this model is not one")
+
+
 def _outputs(args: argparse.Namespace) -> dict[str, str]:
     paths = {f"--{option}": vars(args).get(option) for option in ("output", "log", "skipped")}
     is_grammar = args.output != "-" and args.to in (None, *GRAMMAR_FORMATS)

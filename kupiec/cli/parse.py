@@ -21,7 +21,7 @@ from kupiec.cli.common import (
     report,
 )
 from kupiec.cli.options import refuse
-from kupiec.cli.scoring import Tally
+from kupiec.cli.scoring import ScoreTotals
 from kupiec.corpus import Block, Record
 from kupiec.derivations import Parse
 from kupiec.errors import CorpusError, LimitError, warn
@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> None:
     if args.consensus and (k > 1 or args.log_probs):
         raise UsageError("--consensus gives one tree and no probability: drop -k and --log-probs")
     model = load_plain_model(args)
-    tally, bracketed = Tally(), 0
+    tally, bracketed = ScoreTotals(), 0
 
     def answer(block: Block) -> Iterator[str]:
         nonlocal bracketed

@@ -22,7 +22,7 @@ def print_scores(
     corpus: Corpus, log_probs: Callable[[Block], Floats], vocabulary: Vocabulary
 ) -> None:
     """Print the scores line for line, and sum them up on standard error."""
-    tally = Tally()
+    tally = ScoreTotals()
 
     def answer(block: Block) -> Iterable[str]:
         scores = log_probs(block)
@@ -34,7 +34,7 @@ def print_scores(
     report(tally.summary())
 
 
-class Tally(Totals):
+class ScoreTotals(Totals):
     """The totals, and the first of the sentences that have no derivation."""
 
     def __init__(self) -> None:

@@ -23,9 +23,9 @@ from kupiec.cli.common import (
     open_corpus,
     report,
 )
-from kupiec.cli.outputs import check_outputs
+from kupiec.cli.outputs import check_outputs, refuse_grammar_suffix
 from kupiec.display import counted
-from kupiec.errors import KupiecError, import_extra
+from kupiec.errors import KupiecError, import_extra, warn
 from kupiec.formats.atomic import write_atomically
 from kupiec.formats.saving import GRAMMAR_FORMATS, format_for, grammar_files
 from kupiec.formats.text import source_name
@@ -129,6 +129,8 @@ def run(args: argparse.Namespace) -> None:
     """Train the model and save it, also when a signal cuts training short."""
     check_outputs(args)
     model = load_model(args)
+    if not isinstance(model, Grammar) or constrained.wanted(model, args):
+        refuse_grammar_suffix(args)
     if is_hierarchy(model):
         hpsg.train(model, args)
         return
@@ -147,10 +149,13 @@ def _train(model: Model, args: argparse.Namespace) -> None:
     with _connected(args.scheduler) as options.client, Trainer(model, options) as trainer:
         try:
             result = trainer.train(corpus, dev)
+            if result.stopped_by == "max_time" and _would_lose_result(trainer, args):
+                warn(f"out of time before the first update; left {args.output} as it was")
+                _say_how_to_resume(args)
+                return
             result.model.save(args.output, args.to)
         except KeyboardInterrupt:
-            # An earlier result is worth more than the untrained model.
-            if trainer.best_run.updates or not os.path.exists(args.output):
+            if not _would_lose_result(trainer, args):
                 trainer.best_model().save(args.output, args.to)
                 report(f"interrupted; wrote the model so far to {args.output}")
             else:
@@ -163,6 +168,11 @@ def _train(model: Model, args: argparse.Namespace) -> None:
             report(_summary(result, trainer.objective_name, args.output))
             if result.stopped_by == "max_time":
                 _say_how_to_resume(args)
+
+
+def _would_lose_result(trainer: Trainer, args: argparse.Namespace) -> bool:
+    """An earlier result is worth more than the untrained model."""
+    return not trainer.best_run.updates and os.path.exists(args.output)
 
 
 def _options(model: Model, args: argparse.Namespace) -> Options:

@@ -1,6 +1,8 @@
 """Chomsky normal form that keeps every sentence's probability.
 
-The engine has no use for it: it is for `Grammar.to_cnf` and for the methods that demand it.
+The engine has no use for it: it is for `Grammar.to_cnf` and for the methods that demand it. The
+steps resemble those of transforms.py and cycles.py, but these name their helpers, work on weights
+and not on structure, and sum out every unary rule, not only the cycles.
 """
 
 from dataclasses import dataclass, replace
@@ -66,7 +68,7 @@ def to_cnf(table: RuleTable, weights: Floats) -> tuple[RuleTable, Floats]:
         raise ModelError(f"{table.nonterminals[table.start]!r} derives no sentence")
     rules = _shortened(table, weights, np.flatnonzero(useful))
     with np.errstate(over="ignore", invalid="ignore"):
-        rules, empty = _without_empty_rules(rules, table.terminals)
+        rules, empty = _without_empty_rules(rules)
         rules = _without_unary_rules(rules.keep(useful_rules(rules.table())))
         rules = _given_some_words(rules, empty)
     if not np.isfinite(rules.weights).all():
@@ -116,13 +118,13 @@ def _shortened(table: RuleTable, weights: Floats, chosen: Longs) -> _Short:
     return _Short(names, table.start, rows, np.concatenate([weights[chosen], ones]))
 
 
-def _without_empty_rules(rules: _Short, terminals: tuple[str, ...]) -> tuple[_Short, Floats]:
+def _without_empty_rules(rules: _Short) -> tuple[_Short, Floats]:
     """The rules for non-empty strings, and each nonterminal's weight of the empty one."""
     parent, left, right = rules.rows.T
     if not nullable(rules.table()).any():
         return rules, np.zeros(len(rules.names))
     wordless = rules.keep((left >= 0) | (left == _NONE))
-    empty = np.exp(log_total_weights(wordless.table(terminals), log_of(wordless.weights)))
+    empty = np.exp(log_total_weights(wordless.table(), log_of(wordless.weights)))
     if np.isinf(empty).any():
         name = rules.names[np.isinf(empty).argmax()]
         raise ModelError(f"the empty derivations of {name!r} have infinite total weight")

@@ -33,7 +33,7 @@ class Rules:
     def of(cls, table: RuleTable) -> Self:
         """The table's rules that some sentence can use."""
         return cls(
-            np.ones(table.symbol_count, bool) if table.hidden is None else ~table.hidden,
+            table.shown,
             table.start,
             np.ascontiguousarray(table.lhs, np.int32),
             np.ascontiguousarray(table.offsets, np.int64),

@@ -23,6 +23,8 @@ BY_SPAN, BY_REST, BY_RULE, BY_NODE = 300.0, 35.0, 2.0, 0.1
 # A word wakes about this many symbols, unless each has many rests.
 LIVE_SYMBOLS = 100
 
+Links = Sequence[tuple[Indexes, Indexes]]  # Each has keys, and the value of each.
+
 
 def sparse_cost(rules: Rules) -> tuple[float, float, float]:
     """As in `Placement`, from the rules before they are made binary."""
@@ -77,7 +79,7 @@ def sparse_placement(
     last_symbols = np.concatenate([np.arange(first_node), node_symbols])
     unary_parents, unary_children = shared.unary.parents, shared.unary.children
     last_of = [(last_symbols[tails], rest_parents[tail_rests]), (unary_children, unary_parents)]
-    followers = [
+    followers: Links = [
         (rest_firsts[tail_rests], first_symbols[tails]),
         (last_symbols[node_parents], node_symbols),
     ]
@@ -115,8 +117,8 @@ def _sorted_by(rules: Longs, keys: Indexes, groups: int) -> tuple[Longs, Longs]:
     return rules[order], offsets
 
 
-def _relation(links: Sequence[tuple[Indexes, Indexes]], groups: int) -> Relation:
-    """The distinct values of each key, from arrays of keys and values."""
+def _relation(links: Links, groups: int) -> Relation:
+    """The distinct values of each key."""
     pairs = np.unique(np.concatenate([keys.astype(np.int64) << 32 | to for keys, to in links]))
     return Relation(np.searchsorted(pairs >> 32, np.arange(groups + 1)), pairs.astype(np.int32))
 

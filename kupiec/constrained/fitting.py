@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.arguments import real_number, whole_number
+from kupiec.arguments import check_callback, real_number, whole_number
 from kupiec.arrays import Bools, Floats
 from kupiec.constrained.blas import one_blas_thread
 from kupiec.constrained.intersection import LIGHT_WORK, ExactGrammar, Intersection
@@ -55,8 +55,7 @@ class Fit:
         for name, count in (("max_iter", self.max_iter), ("seed", self.seed)):
             if count is not None:
                 whole_number(count, name, least=0)
-        if self.progress is not None and not callable(self.progress):
-            raise KupiecError(f"callback must be a function, not {self.progress!r:.40}")
+        check_callback(self.progress)
 
     @one_blas_thread()
     def to_corpus(
@@ -102,9 +101,9 @@ class Fit:
             raise KupiecError("there are no targets to fit")
         if (targets < 0).any():
             raise KupiecError(f"the target count of {self._name(ngrams, targets < 0)} is negative")
-        if self.method == "exact" and not self.exact.fits(ngrams.states, ngrams.order, LIGHT_WORK):
+        if self.method == "exact" and not self._solvable(ngrams):
             raise self.exact.refusal(ngrams.order)
-        if self.exact.fits(ngrams.states, ngrams.order, LIGHT_WORK):
+        if self._solvable(ngrams):
             unfitted = Likelihood(Intersection(self.exact, ngrams), np.zeros(len(ngrams)), 0.0)
             never = (unfitted.retreat(np.zeros(len(ngrams))).gradient == 0) & (targets > 0)
             if never.any():
@@ -114,9 +113,12 @@ class Fit:
                 )
         return self._match(ngrams, targets, self.l2)
 
+    def _solvable(self, ngrams: NgramTrie) -> bool:
+        return self.exact.fits(ngrams.states, ngrams.order, LIGHT_WORK)
+
     def _match(self, ngrams: NgramTrie, targets: Floats, l2: float) -> Floats:
         alphas, likelihood = self._start(ngrams), None
-        if self.exact.fits(ngrams.states, ngrams.order, LIGHT_WORK):
+        if self._solvable(ngrams):
             likelihood = Likelihood(Intersection(self.exact, ngrams), targets, l2)
             start = likelihood(alphas) or likelihood.retreat(np.zeros(len(ngrams)))
             if self.method == "exact":

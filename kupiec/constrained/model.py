@@ -23,7 +23,7 @@ from kupiec.constrained.intersection import (
 from kupiec.constrained.naming import Ngram, NgramValues, names_of, read_ngrams, read_values
 from kupiec.constrained.ngrams import NgramTrie
 from kupiec.constrained.optimize import Progress
-from kupiec.corpus import Sentence, Sentences, blocks, tokens_of
+from kupiec.corpus import Sentence, Sentences, tokens_of
 from kupiec.display import counted
 from kupiec.errors import FormatError, KupiecError, ModelError, located
 from kupiec.formats.atomic import write_atomically
@@ -94,7 +94,7 @@ class ConstrainedGrammar:
         """exp(-log likelihood / words), over the sentences that have a derivation."""
         return perplexity_of(self._score(corpus, threads, True))
 
-    def expected_ngrams(self, *, ngrams: Iterable[Sentence] | None = None) -> dict[Ngram, float]:
+    def expected_ngrams(self, ngrams: Iterable[Sentence] | None = None) -> dict[Ngram, float]:
         """The exact expected count in a sentence of each of `ngrams`.
 
         By default they are every n-gram of the model's order, and the shorter constrained ones.
@@ -158,8 +158,8 @@ class ConstrainedGrammar:
         "exact"ly, by "pseudolikelihood", or by a "stochastic" gradient. In place of a corpus,
         `targets` gives n-grams and the count that each should have in an average sentence.
 
-        It stops when no expected count in a sentence is further than `tol` from its target.
-        `callback(iteration, gap)` hears of the largest such difference.
+        It stops when no expected count in a sentence is further than `tol` from its target; the
+        stochastic method makes all its updates. `callback(iteration, gap)` hears of the widest gap.
         """
         if (corpus is None) == (targets is None):
             raise KupiecError("fit takes either a corpus or targets")
@@ -214,10 +214,8 @@ class ConstrainedGrammar:
         self, corpus: Sentences, threads: int | None, normalized: bool
     ) -> Iterator[tuple[Batch, Floats]]:
         log_partition = self.log_partition() if normalized else 0.0
-        for block in blocks(corpus):
-            batch = self._grammar._vocabulary.encode(block)
-            sums = self._ngrams.sums(batch, self._alphas)
-            yield batch, self._grammar.log_probs(block, threads) + sums - log_partition
+        for batch, scores in self._grammar._score(corpus, threads, counts=False):
+            yield batch, scores.log_probs + self._ngrams.sums(batch, self._alphas) - log_partition
 
     def _sample_exactly(self, n: int, seed: int | None, max_length: int | None) -> Samples:
         seeds, longest = random_generator(seed), sampling.word_limit(max_length)

@@ -14,7 +14,7 @@ from kupiec.engine.primitives cimport BLOCK, MAX, next_tile, whole_blocks
 from kupiec.engine.trellis cimport LARGEST_GROUP, PARSING, SCORING, STOPPED
 
 cdef enum:
-    NARROWEST_TILE = 3 * BLOCK
+    NARROW_TILE = 3 * BLOCK
     GROUP = 8
     SHORT = 6  # Below this length, a larger group fills more lanes.
     GROUP_DOUBLES = 1 << 20  # Groups shrink to keep their chart within this.
@@ -156,12 +156,12 @@ cdef class DenseTrellis(ContractingChart):
         cdef double* out = self.row(width, block.parent)
         cdef ptrdiff_t done = 0, tile, columns = self.columns(width) if block.parents else 0
         # A tile's children take about as much cache as the weights.
-        cdef ptrdiff_t widest = whole_blocks(<ptrdiff_t> block.parents * block.lefts * block.rights // (
-            splits * (block.lefts + block.rights) + block.parents + 1
-        ))
+        cdef ptrdiff_t rules = <ptrdiff_t> block.parents * block.lefts * block.rights
+        cdef ptrdiff_t a_column = splits * (block.lefts + block.rights) + block.parents + 1
+        cdef ptrdiff_t widest = whole_blocks(min(max(rules // a_column, NARROW_TILE), WIDEST_TILE))
         cdef Spans spans
         while done < columns and not self.stop[0]:
-            tile = next_tile(columns - done, min(max(widest, NARROWEST_TILE), WIDEST_TILE))
+            tile = next_tile(columns - done, widest)
             spans = Spans(
                 out + done, left.at + done, right.at + done, self.stride, left.across, right.down,
                 splits, tile,

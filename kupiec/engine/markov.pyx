@@ -101,10 +101,11 @@ cdef class MarkovTrellis(ChainTrellis):
     cdef void step_back(self, ptrdiff_t left, int count) noexcept nogil:
         cdef Grid arcs = Grid(&self.arcs[0, 0], 1, self.padded)
         cdef Grid outsides = Grid(&self.outsides[left & 1, 0, 0], self.padded, 1)
+        cdef double* by_state = &self.by_state[<int> (left == 1), 0, 0]
         self.read_words(left, count)
         self.ops.matmul(
-            &self.arc_outsides[0, 0], self.padded, &outsides, &self.by_state[<int> (left == 1), 0, 0],
-            self.padded, count, self.states, self.padded, &self.zero,
+            &self.arc_outsides[0, 0], self.padded, &outsides, by_state, self.padded, count,
+            self.states, self.padded, &self.zero,
         )
         self.times_words(&self.outsides[~left & 1, 0, 0], &self.arc_outsides[0, 0], count)
         self.times_words(arcs.at, self.values(left - 1, 0), count)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from kupiec.errors import FormatError, located
 from kupiec.formats.escapes import NOTHING, UNWRITABLE, Escapes
-from kupiec.formats.rules import read_number
+from kupiec.formats.numbers import read_number
 from kupiec.formats.text import shorten, split_tokens
 
 _ESCAPES = Escapes("#", f"[ {UNWRITABLE}]")

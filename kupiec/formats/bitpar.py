@@ -7,14 +7,13 @@ import numpy as np
 from kupiec.errors import FormatError, located, warn
 from kupiec.formats.fields import Fields
 from kupiec.formats.johnson import ARROW, start_first
+from kupiec.formats.numbers import read_numbers, read_weight
 from kupiec.formats.rules import (
     RuleArrays,
     RuleList,
     Written,
     cannot_hold,
     join_rules,
-    read_numbers,
-    read_weight,
     require_bare,
 )
 from kupiec.formats.text import SPACE, shorten, split_lines, split_tokens

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kupiec.errors import FormatError, located
-from kupiec.formats.rules import read_weight
+from kupiec.formats.numbers import read_weight
 from kupiec.formats.text import clean_text
 
 _ARROW = r"-+>|→|::=|="

@@ -8,16 +8,8 @@ import numpy as np
 from kupiec.arrays import Longs
 from kupiec.errors import FormatError, located, warn
 from kupiec.formats.fields import Fields
-from kupiec.formats.rules import (
-    RuleArrays,
-    Written,
-    cannot_hold,
-    join_rules,
-    read_number,
-    read_numbers,
-    read_weight,
-    require_bare,
-)
+from kupiec.formats.numbers import read_number, read_numbers, read_weight
+from kupiec.formats.rules import RuleArrays, Written, cannot_hold, join_rules, require_bare
 from kupiec.formats.text import shorten
 from kupiec.table import RuleTable
 

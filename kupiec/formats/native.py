@@ -13,17 +13,9 @@ import numpy as np
 from kupiec.arrays import Floats, Ints, Longs, offsets_of
 from kupiec.errors import FormatError, located
 from kupiec.formats.fields import Fields
+from kupiec.formats.numbers import NumberReader, read_number, read_numbers, read_weight
 from kupiec.formats.rule_lines import PRINTED_BY_NLTK, PRIOR, Directive, read_rule_lines
-from kupiec.formats.rules import (
-    NumberReader,
-    RuleArrays,
-    RuleList,
-    Written,
-    join_rules,
-    read_number,
-    read_numbers,
-    read_weight,
-)
+from kupiec.formats.rules import RuleArrays, RuleList, Written, join_rules
 from kupiec.formats.spelling import ARROWS, SYMBOL, code_of, spell_name, spell_word
 from kupiec.formats.text import shorten
 

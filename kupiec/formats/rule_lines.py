@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from kupiec.errors import FormatError, located
-from kupiec.formats.rules import RuleList, read_number, read_weight
+from kupiec.formats.numbers import read_number, read_weight
+from kupiec.formats.rules import RuleList
 from kupiec.formats.spelling import ARROWS, NAME, SYMBOL, code_of
 from kupiec.formats.text import shorten
 

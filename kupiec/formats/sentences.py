@@ -13,7 +13,7 @@ from kupiec.arrays import Longs
 from kupiec.errors import CorpusError, located
 from kupiec.formats import penn
 from kupiec.formats.fields import Fields
-from kupiec.formats.rules import read_numbers
+from kupiec.formats.numbers import read_numbers
 from kupiec.formats.text import SPACE, shorten, split_lines, split_tokens
 from kupiec.tree import Tree, spans_of
 

@@ -5,7 +5,7 @@ from importlib import import_module
 
 from kupiec.errors import FormatError, located
 from kupiec.formats import bitpar, johnson, native
-from kupiec.formats.rules import NUMBER
+from kupiec.formats.numbers import NUMBER
 from kupiec.formats.text import SPACE, shorten, split_tokens
 
 _JSON_START = re.compile(r'\s*\{\s*(?:["\'}]|\Z)')

@@ -61,9 +61,9 @@ def clean_text(text: str) -> str:
     return text
 
 
-def shorten(text: str, width: int = 40) -> str:
+def shorten(text: str) -> str:
     """A piece of the input, quoted for a message."""
-    return repr(text if len(text) <= width else text[: width - 3] + "...")
+    return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
 def path_name(path: FilePath) -> str:

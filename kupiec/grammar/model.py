@@ -8,7 +8,7 @@ import numpy as np
 
 from kupiec.arrays import Floats
 from kupiec.display import counted
-from kupiec.errors import KupiecError, ModelError
+from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.formats import native, nltk_interop
 from kupiec.formats.rules import Written, renumbered
 from kupiec.formats.saving import save_grammar
@@ -134,6 +134,8 @@ class Grammar(Model):
         table, weights = to_cnf(self._table, self._weights)
         if table is self._table:
             return self
+        if self._prior is not None:
+            warn("the normal form has other rules, so the pseudo-counts are left out")
         table = renumbered(table)
         unknown = self.unknown if self.unknown in table.terminals else None
         return type(self)(table, weights, unknown=unknown)

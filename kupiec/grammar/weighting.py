@@ -3,12 +3,10 @@
 import numpy as np
 
 from kupiec.arrays import Bools, Floats, sum_by
+from kupiec.formats.numbers import ROUNDING
 from kupiec.formats.rules import Written
 from kupiec.grammar.doubts import Doubts
 from kupiec.table import RuleTable
-
-# Probabilities printed to six digits miss 1 by less than this, and deserve no warning.
-_QUIET_GAP = 1e-4
 
 
 def settle_weights(grammar: Written, normalize: bool, doubts: Doubts) -> Floats:
@@ -23,7 +21,7 @@ def settle_weights(grammar: Written, normalize: bool, doubts: Doubts) -> Floats:
     wrong = _misses_one(table, totals) & (totals > 0)
     if not grammar.counts:
         doubts.about(
-            wrong & (abs(totals - 1) > _QUIET_GAP),
+            wrong & (abs(totals - 1) > ROUNDING),
             "the weights of {names} do not sum to 1, so they were normalised",
             lambda symbol: f" (sum {totals[symbol]:.6g})",
         )
@@ -57,7 +55,7 @@ def _shares_of_rest(table: RuleTable, weights: Floats, missing: Bools, doubts: D
     """For each nonterminal, the weight of a rule that states none."""
     stated = _totals(table, weights)
     sharers = _totals(table, missing.astype(np.float64))
-    are_counts = stated > 1 + _QUIET_GAP
+    are_counts = stated > 1 + ROUNDING
     rest = np.where(1 - stated > _rounding(table), 1 - stated, 0.0)
     doubts.about(
         (sharers > 0) & (rest == 0) & ~are_counts,

@@ -17,12 +17,14 @@ from kupiec.errors import CorpusError, KupiecError, ModelError, warn
 from kupiec.hmm.dense import Tables, bound, numerals, outputs, states_of, template, wiring_of
 from kupiec.hmm.draws import random_sequence
 from kupiec.hmm.estimator import NotFittedError, random_state_of
-from kupiec.hmm.sequences import batch_of, check_fit, check_symbols, report_impossible
+from kupiec.hmm.sequences import batch_of, check_symbols, report_impossible
 from kupiec.hmm.settings import TABLES, Settings
 from kupiec.inference import Evaluator, Resources
+from kupiec.inference.results import require_room
 from kupiec.model import Model
 from kupiec.networks import NetworkGrammar
 from kupiec.networks.wiring import FINAL, NEXT
+from kupiec.training.estimators import Estimator
 from kupiec.training.update import Groups
 
 NO_STATE = -1
@@ -47,17 +49,18 @@ class CategoricalHMM(Settings):
         self._initialize(redrawn, int(batch.tokens.max()) + 1)
         model = self._trainable(self._tables())
         check_symbols(batch.tokens, self._symbols)  # A table that was set may have fixed them.
-        groups, values, skipped = Groups(model._parameters), model._parameters.values, 0
+        estimator = Estimator(Groups(model._parameters), model._prior, prune=0.0)
+        values, skipped = model._parameters.values, 0
         for _ in range(self.n_iter):
             scores = model._program.bind(values).expected_counts(batch, resources)
-            check_fit(scores.too_large, batch)
+            require_room(scores.too_large, batch)
             possible = scores.log_probs[scores.log_probs > -np.inf]
             if not len(possible):
                 raise CorpusError("every sequence has probability zero, so there is nothing to fit")
             if len(batch) - len(possible) != skipped:
                 skipped = len(batch) - len(possible)
                 report_impossible(scores.log_probs, "are skipped")
-            values = groups.reestimate(values, scores.counts, model._prior)
+            values = estimator.update(values, scores.counts)
             self._take(values)
             self.monitor_.report(float(possible.sum()))
             if self.monitor_.converged:
@@ -68,7 +71,7 @@ class CategoricalHMM(Settings):
         """The log likelihood of all the sequences."""
         evaluator, batch = self._prepared(X, lengths)
         scores = evaluator.log_probs(batch, Resources(self.threads))
-        check_fit(scores.too_large, batch)
+        require_room(scores.too_large, batch)
         return float(scores.log_probs.sum())
 
     def score_samples(self, X: ArrayLike, lengths: ArrayLike | None = None) -> tuple[float, Floats]:
@@ -100,7 +103,7 @@ class CategoricalHMM(Settings):
             score = posteriors.max(axis=1).sum() if decoded.all() else -np.inf
         else:
             found = evaluator.kbest(batch, 1, Resources(self.threads))
-            check_fit(found.too_large, batch)
+            require_room(found.too_large, batch)
             has_path = np.diff(found.first) > 0
             log_probs = np.full(len(batch), -np.inf)
             log_probs[has_path] = found.log_probs
@@ -209,7 +212,7 @@ class CategoricalHMM(Settings):
     def _posteriors(self, evaluator: Evaluator, batch: Batch) -> tuple[Floats, Floats]:
         resources = Resources(self.threads)
         scores, posteriors = evaluator.word_posteriors(batch, outputs(self._states), resources)
-        check_fit(scores.too_large, batch)
+        require_room(scores.too_large, batch)
         return scores.log_probs, posteriors
 
     def _free_parameters(self) -> int:

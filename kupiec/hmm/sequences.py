@@ -37,12 +37,6 @@ def check_symbols(tokens: Indexes, symbols: int | None) -> None:
         raise LimitError(f"X has the symbol {high}; number the symbols from 0")
 
 
-def check_fit(too_large: Longs, batch: Batch) -> None:
-    """Refuse a result from which sequences are missing for lack of memory."""
-    for index in too_large[:1]:
-        raise LimitError(f"sequence {index}, of {batch.lengths[index]} symbols, exceeds the memory")
-
-
 def report_impossible(log_probs: Floats, outcome: str) -> None:
     """Warn of the sequences that have probability zero."""
     impossible = np.flatnonzero(log_probs == -np.inf)

@@ -15,7 +15,7 @@ from kupiec.errors import LimitError
 from kupiec.hpsg.circuit import ONE, ZERO, Term
 from kupiec.hpsg.events import Events
 from kupiec.hpsg.influence import ADVICE, OMITTED, Influence
-from kupiec.hpsg.signature import Signature, members
+from kupiec.hpsg.signature import Signature, partition
 from kupiec.hpsg.structure import Structure
 
 # Roughly, the entries of states that one structure may make, plus an allowance for each node.
@@ -68,11 +68,13 @@ class Completions:
     def _kinds(self, types: int) -> dict[_Kind, int]:
         """Maximal types, grouped by the declared types that subsume them and by their features."""
         signature = self.signature
-        kinds: dict[_Kind, int] = {}
-        for t in members(types):
-            kind = (signature.above[t] & signature.declared, tuple(signature.features[t].items()))
-            kinds[kind] = kinds.get(kind, 0) | 1 << t
-        return kinds
+        return partition(
+            types,
+            lambda t: (
+                signature.above[t] & signature.declared,
+                tuple(signature.features[t].items()),
+            ),
+        )
 
 
 class _Sum:

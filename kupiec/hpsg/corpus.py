@@ -40,16 +40,14 @@ def origin_of(text: object, number: int | None = None) -> Origin:
 
 
 def with_origins(corpus: Iterable[str]) -> Iterator[tuple[str, Origin]]:
-    """The structures of a corpus with their origins. Blank strings are not structures."""
+    """The structures of a corpus with their origins."""
     if isinstance(corpus, str | bytes) or not isinstance(corpus, Iterable):
         raise CorpusError(
             f"expected a list of structures, not {type(corpus).__name__}; "
             "kupiec.hpsg.read_structures reads one from a file"
         )
     for number, text in enumerate(corpus, 1):
-        origin = origin_of(text, number)
-        if text.strip():
-            yield text, origin
+        yield text, origin_of(text, number)
 
 
 class _Factoring:
@@ -64,22 +62,22 @@ class _Factoring:
         self._reader, self._warned = reader, False
         self._not_atoms = signature.maximal & ~signature.leaves[signature.atom]
         self._bot_is_value = signature.bot_is_value
-        self._model: Trees | Sharing
+        self._sums: Trees | Sharing
         if model.reentrancy is None:
-            self._model = Trees(signature, self.events)
+            self._sums = Trees(signature, self.events)
         else:
             pairwise = model.reentrancy == "pairwise"
-            self._model = Sharing(signature, self.events, pairwise, omitted == "skip")
+            self._sums = Sharing(signature, self.events, pairwise, omitted == "skip")
 
     def factors(self, text: str, origin: Origin) -> list[int]:
         structure = self._reader.read(text, *origin)
         under_bot = structure.types if self._bot_is_value else structure.types[:1]
         self.bot_has_atoms |= not all(map(self._not_atoms.__and__, under_bot))
         try:
-            factors = self._model.factors(structure)
+            factors = self._sums.factors(structure)
         except (LimitError, ModelError) as error:
             raise type(error)(located(str(error), *origin)) from None
-        if isinstance(self._model, Trees) and self._model.copied_open_value and not self._warned:
+        if isinstance(self._sums, Trees) and self._sums.copied_open_value and not self._warned:
             self._warned = True
             cause = "without re-entrancy, the copies of a shared, underspecified value may differ"
             warn(located(cause, *origin))
@@ -108,13 +106,14 @@ def log_probs(
 def likelihood(
     model: Probabilities, reader: Reader, corpus: Iterable[str], omitted: Omitted
 ) -> Likelihood:
-    """The likelihood of the corpus as a function of the probabilities."""
+    """The likelihood of the corpus as a function of the probabilities. Blanks are passed over."""
     factoring = _Factoring(model, reader, omitted)
     repeats: Counter[str] = Counter()
     origins: dict[str, Origin] = {}
     for text, origin in with_origins(corpus):
-        repeats[text] += 1
-        origins.setdefault(text, origin)
+        if text.strip():
+            repeats[text] += 1
+            origins.setdefault(text, origin)
     if not repeats:
         raise CorpusError("the corpus has no structures")
     powers: Counter[int] = Counter()

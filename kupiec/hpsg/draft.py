@@ -1,8 +1,11 @@
 """A structure while its description is being read: nodes, and equations yet to be solved."""
 
-from kupiec.hpsg.inference import IllTyped
+from functools import partial
+
+from kupiec.hpsg.graphs import leader
 from kupiec.hpsg.signature import Signature
 from kupiec.hpsg.structure import Structure, show_path
+from kupiec.hpsg.type_inference import IllTyped
 
 
 class Draft:
@@ -83,12 +86,7 @@ class Draft:
     def _unify(self) -> list[int]:
         """Solve the equations by union and find; give the first node of each node's class."""
         leaders = list(range(len(self._types)))
-
-        def find(node: int) -> int:
-            while leaders[node] != node:
-                leaders[node] = node = leaders[leaders[node]]
-            return node
-
+        find = partial(leader, leaders)
         while self._equations:
             first, second = sorted(map(find, self._equations.pop()))
             if first == second:
@@ -100,6 +98,6 @@ class Draft:
             for feature, child in self._arcs[second].items():
                 self.equate(self._arcs[first].setdefault(feature, child), child)
         # A leader comes before its followers, so one pass takes each to the end of its chain.
-        for node, leader in enumerate(leaders):
-            leaders[node] = leaders[leader]
+        for node, above in enumerate(leaders):
+            leaders[node] = leaders[above]
         return leaders

@@ -13,7 +13,7 @@ from kupiec.hpsg.events import Counts, Decisions, Events
 from kupiec.hpsg.probabilities import Probabilities
 from kupiec.hpsg.signature import members
 from kupiec.table import Parameters
-from kupiec.training.update import reestimate
+from kupiec.training.update import Groups
 
 _LARGEST_LOG_ODDS = 600.0
 _HALVINGS = 64
@@ -34,7 +34,10 @@ class Likelihood:
         self, start: Probabilities, events: Events, powers: Counter[int], bot_has_atoms: bool
     ) -> None:
         new = sorted(events.atom.keys() - start.atom_index.keys())
+        # The new atoms share what the model leaves for those that it has not seen.
         atom_probs = np.concatenate([start.atom_probs, np.zeros(len(new))])
+        atom_probs[0] = atom_probs[len(start.atoms) :] = atom_probs[0] / (len(new) + 1)
+        self._given = start
         self._start = replace(start, atoms=(*start.atoms, *new), atom_probs=atom_probs)
         self._events = events
         self._powers = np.zeros(len(events.circuit))
@@ -63,7 +66,7 @@ class Likelihood:
             if report:
                 report(objective)
             model = self._update(model, self._events.counts(guess, values, self._powers), smoothing)
-        return Estimate(model, history, False)
+        return Estimate(model if history else self._given, history, False)
 
     def _objective(self, model: Probabilities, values: Floats, smoothing: float) -> float:
         objective = float((values[self._used] * self._powers[self._used]).sum())
@@ -95,7 +98,7 @@ class Likelihood:
 
 
 def _frequencies(old: Floats, groups: Ints, counts: Floats) -> Floats:
-    return reestimate(Parameters(old, groups), counts)
+    return Groups(Parameters(old, groups)).share(old, counts)
 
 
 def _equalities(

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
-from kupiec.arguments import real_number, whole_number
+from kupiec.arguments import check_callback, checked_seed, real_number, whole_number
 from kupiec.arrays import Floats
 from kupiec.display import counted
 from kupiec.errors import KupiecError, ModelError
@@ -171,14 +171,13 @@ class TypeHierarchy:
         """
         smoothing = real_number(smoothing, "smoothing", 0.0, 1e15)
         max_iter, tol = whole_number(max_iter, "max_iter", least=0), real_number(tol, "tol", 0.0)
-        if callback is not None and not callable(callback):
-            raise KupiecError(f"callback must be a function, not {type(callback).__name__}")
+        check_callback(callback)
         objective = likelihood(self._model, self._reader, corpus, omitted)
         return type(self)(*objective.maximise(smoothing, max_iter, tol, callback))
 
     def sample(self, n: int, seed: int | None = None, *, max_nodes: int = MAX_NODES) -> list[str]:
         """`n` random complete structures. One of over `max_nodes` nodes is drawn again."""
-        seed = None if seed is None else whole_number(seed, "seed", least=0)
+        seed = checked_seed(seed)
         sampler = Sampler(self._model, seed, whole_number(max_nodes, "max_nodes", least=1))
         return sampler.sample(whole_number(n, "n", least=0))
 

@@ -13,8 +13,9 @@ from typing import NamedTuple
 from kupiec.errors import LimitError
 from kupiec.hpsg.circuit import ONE, Term
 from kupiec.hpsg.events import Events
+from kupiec.hpsg.graphs import leader
 from kupiec.hpsg.influence import Influence, Place
-from kupiec.hpsg.signature import Signature, is_single, members
+from kupiec.hpsg.signature import Signature, is_single, members, partition
 from kupiec.hpsg.structure import Structure
 
 # The products that one structure may add up, plus an allowance for each place.
@@ -58,10 +59,10 @@ class OpenTypes:
 
     def _kinds(self, types: int, watched: int, features: tuple[str, ...]) -> list[_Kind]:
         signature = self.signature
-        groups: dict[tuple[int, tuple[int, ...]], int] = {}
-        for t in members(types):
-            key = (signature.above[t] & watched, tuple(signature.features[t][f] for f in features))
-            groups[key] = groups.get(key, 0) | 1 << t
+        groups = partition(
+            types,
+            lambda t: (signature.above[t] & watched, signature.values_of(t, features)),
+        )
         return [
             _Kind(group, subsumers, dict(zip(features, values, strict=True)))
             for (subsumers, values), group in groups.items()
@@ -198,11 +199,8 @@ class _Sum:
                 )
 
     def _part(self, member: int) -> int:
-        leaders = self._leaders
-        leaders.setdefault(member, member)
-        while leaders[member] != member:
-            leaders[member] = member = leaders[leaders[member]]
-        return member
+        self._leaders.setdefault(member, member)
+        return leader(self._leaders, member)
 
     def _join(self, first: int, second: int) -> None:
         self._leaders[self._part(second)] = self._part(first)

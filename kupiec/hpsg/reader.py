@@ -19,9 +19,9 @@ from kupiec.formats.prolog import (
 )
 from kupiec.formats.text import clean_text
 from kupiec.hpsg.draft import Draft
-from kupiec.hpsg.inference import IllTyped, TypeInference
 from kupiec.hpsg.signature import Signature, lacking
 from kupiec.hpsg.structure import Structure
+from kupiec.hpsg.type_inference import IllTyped, TypeInference
 
 # What the reader is inside: a conjunction, the elements of a list, or the tail after `|`.
 _CONJUNCTION, _ELEMENTS, _TAIL = range(3)

@@ -1,11 +1,15 @@
 """A signature: the order of the types, and the features that are appropriate to each."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import TypeVar
 
 from kupiec.errors import FormatError, LimitError, ModelError, located, warn
 from kupiec.formats.declarations import Declarations, Feature
 from kupiec.formats.prolog import ANY_ATOM
+from kupiec.hpsg.graphs import cycle_outside, parents_first
+
+Key = TypeVar("Key", bound=Hashable)
 
 BOT = "bot"
 OTHER_ATOMS = "other atoms"
@@ -19,6 +23,15 @@ def members(types: int) -> Iterator[int]:
         lowest = types & -types
         yield lowest.bit_length() - 1
         types ^= lowest
+
+
+def partition(types: int, key: Callable[[int], Key]) -> dict[Key, int]:
+    """The subsets of a set of types whose members have the same key."""
+    subsets: dict[Key, int] = {}
+    for t in members(types):
+        found = key(t)
+        subsets[found] = subsets.get(found, 0) | 1 << t
+    return subsets
 
 
 def is_single(types: int) -> bool:
@@ -81,6 +94,10 @@ class Signature:
         self.declared = declared  # the types at which a node can be introduced
         self.declared_above = [list(members(above & declared)) for above in self.above]
 
+    def values_of(self, t: int, features: tuple[str, ...]) -> tuple[int, ...]:
+        """The declared types of these features of type t."""
+        return tuple(map(self.features[t].__getitem__, features))
+
     def _complete(self, declarations: Declarations) -> None:
         """Put under bot, as ALE does, the types that stand under nothing."""
         listed = {sub for d in declarations.values() for sub in d.subtypes}
@@ -104,28 +121,12 @@ class Signature:
 
     def _general_first(self) -> list[int]:
         """The types in an order that has each before its subtypes."""
-        waiting = [0] * len(self.names)
-        for subtypes in self.subtypes:
-            for sub in subtypes:
-                waiting[sub] += 1
-        order = [t for t, parents in enumerate(waiting) if not parents]
-        for t in order:
-            for sub in self.subtypes[t]:
-                waiting[sub] -= 1
-                if not waiting[sub]:
-                    order.append(sub)
-        if len(order) < len(waiting):
-            raise self._cycle([t for t, parents in enumerate(waiting) if parents])
+        order = parents_first(self.subtypes)
+        if len(order) < len(self.names):
+            raise self._cycle([self.names[t] for t in cycle_outside(order, self.subtypes)])
         return order
 
-    def _cycle(self, stuck: list[int]) -> FormatError:
-        parent = {sub: t for t in stuck for sub in self.subtypes[t]}
-        seen: dict[int, int] = {}
-        t = stuck[0]
-        while t not in seen:
-            seen[t] = len(seen)
-            t = parent[t]
-        cycle = [self.names[t] for t in reversed(list(seen)[seen[t] :])]
+    def _cycle(self, cycle: list[str]) -> FormatError:
         lines = [self.declarations[cycle[i - 1]].subtypes[name] for i, name in enumerate(cycle)]
         last = lines.index(max(lines))
         cycle = cycle[last:] + cycle[: last + 1]

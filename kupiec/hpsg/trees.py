@@ -5,7 +5,8 @@ from functools import lru_cache
 from kupiec.errors import LimitError, ModelError
 from kupiec.hpsg.circuit import ONE
 from kupiec.hpsg.events import Events
-from kupiec.hpsg.signature import Signature, members
+from kupiec.hpsg.graphs import cycle_outside, parents_first
+from kupiec.hpsg.signature import Signature, partition
 from kupiec.hpsg.structure import Structure
 
 # Beyond this a count is no longer a whole number in floating point.
@@ -52,10 +53,10 @@ class Trees:
         self, declared: int, types: int, features: tuple[str, ...]
     ) -> list[tuple[int, tuple[int, ...]]]:
         """For each way to declare these features, the refinement to the types that do so."""
-        groups: dict[tuple[int, ...], int] = {}
-        for t in members(types & self._signature.leaves[declared]):
-            values = tuple([self._signature.features[t][feature] for feature in features])
-            groups[values] = groups.get(values, 0) | 1 << t
+        signature = self._signature
+        groups = partition(
+            types & signature.leaves[declared], lambda t: signature.values_of(t, features)
+        )
         return [(self._events.refine[declared, group], values) for values, group in groups.items()]
 
     def _inside(
@@ -91,33 +92,19 @@ class Trees:
 
 def count_paths(structure: Structure, limit: int) -> list[int]:
     """How many paths lead to each node. It is an error if there are more than `limit` in all."""
-    waiting = structure.references()
-    waiting[0] -= 1
-    paths = [1] + [0] * (len(waiting) - 1)
-    order = [] if waiting[0] else [0]
+    children = [arcs.values() for arcs in structure.arcs]
+    order = parents_first(children)
+    paths = [1] + [0] * (len(children) - 1)
     total = 0
     for node in order:
         total += paths[node]
         if total > limit:
             raise LimitError(f"without re-entrancy this is a tree of more than {limit:,} nodes")
-        for child in structure.arcs[node].values():
+        for child in children[node]:
             paths[child] += paths[node]
-            waiting[child] -= 1
-            if not waiting[child]:
-                order.append(child)
-    if len(order) < len(waiting):
+    if len(order) < len(children):
         raise ModelError(
-            f"{structure.place(_node_on_cycle(structure, waiting))}: this node contains itself, "
+            f"{structure.place(cycle_outside(order, children)[-1])}: this node contains itself, "
             "and only a hierarchy with re-entrancy gives a cyclic structure a probability"
         )
     return paths
-
-
-def _node_on_cycle(structure: Structure, waiting: list[int]) -> int:
-    stuck = [node for node, count in enumerate(waiting) if count]
-    parent = {child: node for node in stuck for child in structure.arcs[node].values()}
-    node, seen = stuck[0], set()
-    while node not in seen:
-        seen.add(node)
-        node = parent[node]
-    return node

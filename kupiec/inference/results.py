@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from kupiec.arrays import Floats, Ints, Longs
+from kupiec.batch import Batch
+from kupiec.errors import LimitError
 
 
 class Scores(NamedTuple):
@@ -35,3 +37,10 @@ class Chart(NamedTuple):
     log_prob: float
     inside: Floats
     outside: Floats
+
+
+def require_room(too_large: Longs, batch: Batch) -> None:
+    """Refuse a result from which sequences are missing for lack of memory."""
+    for index in too_large[:1]:
+        which = f"sequence {index}," if len(batch) > 1 else "the sequence,"
+        raise LimitError(f"{which} of {batch.lengths[index]} symbols, exceeds the memory")

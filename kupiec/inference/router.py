@@ -53,10 +53,7 @@ class Router:
 
     def routes(self, batch: Batch, chosen: Longs) -> Iterator[tuple[Route, Longs]]:
         """Divide the chosen sentences among routes. A sentence's route depends on it alone."""
-        lengths = batch.lengths[chosen]
-        brackets = np.zeros(len(chosen), np.int64)
-        if batch.bracket_offsets is not None:
-            brackets = np.diff(batch.bracket_offsets)[chosen]
+        lengths, brackets = batch.lengths[chosen], batch.bracket_counts[chosen]
         left = np.ones(len(chosen), bool)
 
         def take(wanted: Bools) -> Longs:

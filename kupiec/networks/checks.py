@@ -8,10 +8,10 @@ import numpy as np
 from kupiec.arrays import Bools
 from kupiec.compiler.analysis import productive, reachable
 from kupiec.errors import ModelError, located, warn
+from kupiec.formats.numbers import ROUNDING
 from kupiec.networks.lowering import lower, symbols_of
 from kupiec.networks.wiring import FINAL, INITIAL, NO_CALL, Wiring, describe
 
-ROUNDING = 1e-4  # Sums this close to 1 come from writing few digits, and get no warning.
 _NAMED = 5
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from kupiec.errors import LimitError, ModelError, located, warn
 from kupiec.formats.ebnf import Definition, Step
-from kupiec.networks.checks import ROUNDING
+from kupiec.formats.numbers import ROUNDING
 from kupiec.networks.document import Document
 from kupiec.networks.wiring import LEXICON, describe, name_states
 

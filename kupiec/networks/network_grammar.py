@@ -14,10 +14,11 @@ from kupiec.arrays import Floats
 from kupiec.batch import Batch
 from kupiec.corpus import Sentence, tokens_of
 from kupiec.display import Rows, counted, picture
-from kupiec.errors import FormatError, LimitError, ModelError
+from kupiec.errors import FormatError, ModelError
 from kupiec.formats import ebnf
 from kupiec.formats.atomic import write_atomically
 from kupiec.grammar import Grammar
+from kupiec.inference.results import require_room
 from kupiec.model import Model
 from kupiec.networks import document
 from kupiec.networks.chains import from_rules
@@ -208,7 +209,7 @@ class NetworkGrammar(Model):
         wiring, batch = self._built_from, self._batch(sentence)
         emits = wiring.calls == NO_CALL
         scores, found = self._evaluator.word_posteriors(batch, symbols_of(wiring).body[emits])
-        _check_fits(scores.too_large, batch)
+        require_room(scores.too_large, batch)
         posteriors = np.zeros((len(batch.tokens), len(emits)))
         posteriors[:, emits] = found
         return posteriors
@@ -217,7 +218,7 @@ class NetworkGrammar(Model):
         """The states behind each of the `kbest` parses, which the trees do not show."""
         wiring, batch = self._built_from, self._batch(sentence)
         found = self._evaluator.kbest(batch, whole_number(k, "k", least=1))
-        _check_fits(found.too_large, batch)
+        require_room(found.too_large, batch)
         paths = []
         for bounds, log_prob in zip(pairwise(found.offsets), found.log_probs.tolist(), strict=True):
             rules = found.rules[slice(*bounds)]
@@ -256,10 +257,3 @@ def _fields_of(part: object) -> document.Document:
             "`NetworkGrammar.from_grammar` or `CategoricalHMM.to_network`"
         )
     return part.to_dict()
-
-
-def _check_fits(too_large: np.ndarray, batch: Batch) -> None:
-    if len(too_large):
-        raise LimitError(
-            f"the chart of a sentence of {len(batch.tokens)} tokens exceeds the memory"
-        )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from kupiec.arrays import Floats
 from kupiec.corpus import Block, Corpus, Record, blocks
 from kupiec.errors import CorpusError, ModelError
 from kupiec.model import Model
@@ -19,7 +20,7 @@ def lowered(model: Any) -> tuple[Model, Callable[[Model], Any]]:
     """The model to train, and how to turn the trained one into the kind that was given."""
     if isinstance(model, Model):
         return model, lambda trained: trained
-    if hasattr(model, "_as_model"):
+    if _is_estimator(model):
         return model._as_model(), model._from_model
     if "nltk" in sys.modules and isinstance(model, sys.modules["nltk"].CFG):
         from kupiec.grammar import Grammar
@@ -31,9 +32,23 @@ def lowered(model: Any) -> tuple[Model, Callable[[Model], Any]]:
     raise ModelError(f"train takes a grammar, networks or an HMM, not {type(model).__name__}{hint}")
 
 
+def own_prior(given: Any, model: Model, method: str) -> Floats | None:
+    """The model's prior, in the method's terms.
+
+    An estimator keeps its Dirichlet parameters as pseudo-counts, which are one less.
+    """
+    if method == "vb" and model._prior is not None and _is_estimator(given):
+        return model._prior + 1
+    return model._prior
+
+
+def _is_estimator(model: Any) -> bool:
+    return not isinstance(model, Model) and hasattr(model, "_as_model")
+
+
 def blocks_for(model: Any, corpus: Any) -> Iterator[Block]:
     """The corpus. For an HMM over numbered symbols, its sentences can be sequences of integers."""
-    numbered = not isinstance(model, Model) and hasattr(model, "_as_model")
+    numbered = _is_estimator(model)
     if numbered and isinstance(corpus, Iterable) and not isinstance(corpus, Corpus | str):
         if isinstance(corpus, np.ndarray) and corpus.shape[1:] == (1,) and len(corpus) > 1:
             raise CorpusError(

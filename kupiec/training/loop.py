@@ -17,7 +17,7 @@ from kupiec.training import stopping
 from kupiec.training.counting import Counter, LocalCounter
 from kupiec.training.estimators import Estimator, VariationalBayes, random_values
 from kupiec.training.identity import identity_of
-from kupiec.training.inputs import blocks_for, lowered, weighted
+from kupiec.training.inputs import blocks_for, lowered, own_prior, weighted
 from kupiec.training.journal import Journal
 from kupiec.training.log import Log
 from kupiec.training.monitor import Monitor
@@ -41,7 +41,11 @@ class Trainer(ExitStack):
         self._options = options
         self._parameters = with_frozen(self._model._parameters, options.frozen, self._model._table)
         groups = Groups(self._parameters)
-        prior = self._model._prior if options.prior is None else options.prior
+        prior = (
+            own_prior(model, self._model, options.method)
+            if options.prior is None
+            else options.prior
+        )
         self._prior = pseudo_counts(prior, groups, len(self._parameters.values), options.method)
         self._estimator = (
             VariationalBayes(groups, self._prior, options.prune)

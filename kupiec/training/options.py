@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arguments import float_array, real_number, whole_number
+from kupiec.arguments import check_callback, float_array, real_number, whole_number
 from kupiec.arrays import Bools, Floats
 from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.table import Parameters, RuleTable
@@ -60,8 +60,7 @@ class Options:
         if not isinstance(self.anneal, Iterable) or isinstance(self.anneal, str):
             raise KupiecError(f"anneal must be a sequence of exponents, not {self.anneal!r}")
         self.anneal = tuple(real_number(power, "each of anneal", 0.001, 1) for power in self.anneal)
-        if self.callback is not None and not callable(self.callback):
-            raise KupiecError(f"callback must be callable, not {self.callback!r}")
+        check_callback(self.callback)
         for name in ("log", "checkpoint"):
             path = getattr(self, name)
             if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
@@ -70,10 +69,11 @@ class Options:
             raise KupiecError(f"client must be a dask.distributed.Client, not {self.client!r}")
         if self.method == "kbest" and self.k is None:
             raise KupiecError("the method kbest needs k, the number of derivations to count")
-        for name, method in (("k", "kbest"), ("batch_size", "stepwise")):
-            if getattr(self, name) is not None and self.method != method:
+        for name, method in (("k", "kbest"), ("batch_size", "stepwise"), ("decay", "stepwise")):
+            default = getattr(Options, name)
+            if getattr(self, name) != default and self.method != method:
                 warn(f"{name} is ignored, as the method is {self.method} and not {method}")
-                setattr(self, name, None)
+                setattr(self, name, default)
 
 
 def duration(value: float | str) -> float:

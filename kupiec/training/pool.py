@@ -16,13 +16,6 @@ _SENTENCE_SIZE = 2
 _STRETCH = 8
 
 
-def bracket_counts(batch: Batch) -> Longs:
-    """How many brackets each sentence has."""
-    if batch.bracket_offsets is None:
-        return np.zeros(len(batch), np.int64)
-    return np.diff(batch.bracket_offsets)
-
-
 class Pool:
     """Sentences numbered from `first_slot`. With `merge`, equal ones share a slot.
 
@@ -71,7 +64,7 @@ class Pool:
             offsets_of(np.concatenate([part.lengths for part in parts])),
             self._weights,
             np.concatenate(brackets) if brackets else None,
-            offsets_of(np.concatenate([bracket_counts(p) for p in parts])) if brackets else None,
+            offsets_of(np.concatenate([p.bracket_counts for p in parts])) if brackets else None,
         )
         return Shard(batch, self.first_slot + np.arange(len(self)), self._copies)
 

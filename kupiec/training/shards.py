@@ -46,7 +46,7 @@ class Shard:
         }
         if batch.brackets is not None and batch.bracket_offsets is not None:
             fields["brackets"] = narrowed(batch.brackets)
-            fields["bracket_counts"] = narrowed(np.diff(batch.bracket_offsets))
+            fields["bracket_counts"] = narrowed(batch.bracket_counts)
         return pack(fields)
 
     @classmethod

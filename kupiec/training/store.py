@@ -13,7 +13,7 @@ from kupiec.corpus import Block, Record
 from kupiec.errors import CorpusError
 from kupiec.model import Model
 from kupiec.training.packing import digest, pack, unpack
-from kupiec.training.pool import Pool, bracket_counts
+from kupiec.training.pool import Pool
 from kupiec.training.shards import Shard, cut, narrowed
 from kupiec.training.spill import Spill
 
@@ -151,7 +151,7 @@ class Store:
             batch.lengths,
             batch.weights,
             brackets,
-            bracket_counts(batch),
+            batch.bracket_counts,
         ]
         for running, part in zip(self._hashes, parts, strict=True):
             running.update(part.astype(part.dtype.newbyteorder("<"), copy=False).tobytes())

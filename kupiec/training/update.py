@@ -70,21 +70,3 @@ class Groups:
         if unused.any():
             np.copyto(shares, values[self.free], where=self.spread(unused))
         return self.replaced(values, shares)
-
-    def reestimate(
-        self, values: Floats, counts: Floats, prior: Floats | float | None = None
-    ) -> Floats:
-        """Relative frequencies of the counts plus the pseudo-counts, each sum cut off at zero."""
-        return self.share(
-            values, (counts if prior is None else np.maximum(counts + prior, 0.0))[self.free]
-        )
-
-
-def reestimate(
-    parameters: Parameters, counts: Floats, prior: Floats | float | None = None
-) -> Floats:
-    """The values that make the counts (one for each parameter) and pseudo-counts most likely.
-
-    Constants, frozen parameters and groups with nothing counted keep their values.
-    """
-    return Groups(parameters).reestimate(parameters.values, counts, prior)

@@ -3,8 +3,8 @@ import gc
 import pickle
 import random
 import sys
-from types import SimpleNamespace
 import types
+from types import SimpleNamespace
 
 import nltk
 import pytest

@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 
 from kupiec.table import Parameters
-from kupiec.training.update import reestimate
+from kupiec.training.estimators import Estimator
+from kupiec.training.update import Groups
+
+
+def reestimate(old, counts, prior=None):
+    prior = None if prior is None else np.broadcast_to(prior, counts.shape)
+    return Estimator(Groups(old), prior, 0.0).update(old.values, counts)
 
 
 def parameters(values, groups, frozen=()):
