@@ -83,7 +83,7 @@ def sparse_placement(
         (rest_firsts[tail_rests], first_symbols[tails]),
         (last_symbols[node_parents], node_symbols),
     ]
-    # Derivations and posteriors go round a cycle symbol by symbol, so each needs all the others.
+    # Derivations go round a cycle symbol by symbol, so each needs all the others.
     rings = [numbers[cycle.symbols] for cycle in closed.cycles]
     corners = [(rest_parents, rest_firsts), (unary_parents, unary_children)]
     corners += [(ring, np.roll(ring, 1)) for ring in rings]

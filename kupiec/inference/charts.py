@@ -43,7 +43,11 @@ class ChartReader:
             np.column_stack([plan.numbers[numbers][rows], starts, ends])
             for numbers in (symbols, plan.closed.entries[symbols])
         ]
-        task, decisive = (Task.INSPECTING, slice(None)) if exhaustive else (Task.COUNTING, ROOT)
+        # A symbol may cover a span only by way of its cycle. Its entry then has no inside value,
+        # and counting would not work out the outside one.
+        roundabout = any(len(cycle.symbols) > 1 for cycle in plan.closed.cycles)
+        task = Task.INSPECTING if exhaustive or roundabout else Task.COUNTING
+        decisive = slice(None) if exhaustive else ROOT
         values = self._values(tokens, np.concatenate([*cells, self._root(tokens)]), task, decisive)
         inside[rows, starts, ends] = values[0, : len(rows)]
         outside[rows, starts, ends] = values[1, len(rows) : -1]

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import nltk
 import pytest
 
+import kupiec
 from kupiec import KupiecError, Tree, read_trees
 from kupiec.tree import as_tree, spans_of
 
@@ -167,3 +168,12 @@ def test_craft_trees_have_the_published_leaves(data, leaves):
     trees = read_trees(data / "craft" / "dev.mrg", tags=leaves == "tags")
     lines = (data / "craft" / f"dev.{leaves}").read_text(encoding="utf-8").split("\n")
     assert [" ".join(tree.leaves()) for tree in trees] == lines[:-1]
+
+
+def test_a_parse_is_written_alike_before_and_after_it_is_built():
+    grammar = kupiec.Grammar.from_string("S -> A '(' S | '(b' A\nA -> | ')' A")
+    tokens = [")", "(", "(", "(b"]
+    for tree in [grammar.parse(tokens).tree, *grammar.sample(20, seed=0, trees=True)]:
+        unbuilt = str(tree)
+        assert str(Tree(tree.label, tree.children)) == unbuilt
+    assert str(grammar.parse(["(b"]).tree).endswith(" (A))")

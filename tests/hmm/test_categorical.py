@@ -360,3 +360,13 @@ def test_as_a_network_it_saves_and_scores_the_same(tmp_path):
     for options, message in [({"words": ["a"]}, "2 names"), ({"stop": 0}, "stop")]:
         with pytest.raises(KupiecError, match=message):
             made().to_network(**options)
+
+
+@pytest.mark.parametrize("prior", [0.5, 2.0])
+def test_variational_bayes_takes_the_priors_as_dirichlet_parameters(prior):
+    def trained(own, **options):
+        priors = {f"{table}prior": own for table in TABLES}
+        model = CategoricalHMM(2, n_features=3, random_state=0, **priors)
+        return kupiec.train(model, [[0, 1, 2, 2], [1, 0]], "vb", max_iter=3, **options).history
+
+    assert_allclose(trained(prior), trained(1.0, prior=prior), rtol=1e-12)

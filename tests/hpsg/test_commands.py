@@ -52,6 +52,11 @@ def test_training_options(run):
     assert model.refinement_prob("num", "sing") == pytest.approx(10 / 24)
 
 
+def test_two_structures_on_a_line_do_not_shift_later_scores(run):
+    Path("crowded").write_text("sing. pl.\n\nsing\n")
+    assert len(run("score brew.pl crowded")[1].splitlines()) == 3
+
+
 def test_ranking(run):
     run("train brew.pl corpus -o brew.json")
     first, second = sentence("sing", "sing"), sentence("pl", "pl")
@@ -89,6 +94,7 @@ def test_omitted_values(run):
         ("train brew.pl corpus -o out --tol nan", 2, "--tol must be"),
         ("train brew.pl corpus -o out --method viterbi", 2, "trained by em"),
         ("train brew.pl corpus -o out --checkpoint here", 2, "--checkpoint does not apply"),
+        ("train brew.pl corpus -o out --l2 1", 2, "--l2 does not apply"),
         ("score brew.pl corpus --counts", 2, "--counts does not apply"),
         ("sample brew.pl --trees", 2, "--trees does not apply"),
     ],

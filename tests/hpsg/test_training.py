@@ -206,3 +206,16 @@ def test_iterations():
 def test_bad_arguments(corpus, options, message):
     with pytest.raises(KupiecError, match=message):
         TypeHierarchy.from_ale(BREW).fit(corpus, **options)
+
+
+def test_new_atoms_start_from_the_probability_of_unseen_ones():
+    start, corpus = TypeHierarchy.from_ale(WORDS), ["phon:a_ kim"]
+    assert start.fit(corpus, max_iter=0).log_prob(corpus[0]) == start.log_prob(corpus[0])
+    trained = start.fit(corpus)
+    assert trained.history[0] == pytest.approx(start.log_prob(corpus[0]) + math.log(1 / 2))
+    assert prob(trained, corpus[0]) == pytest.approx(1)
+
+
+def test_a_blank_among_structures_to_score_is_an_error():
+    with pytest.raises(KupiecError, match="structure 2"):
+        TypeHierarchy.from_ale(BREW).log_probs(["sing", "", "pl"])

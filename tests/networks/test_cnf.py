@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 from numpy.testing import assert_allclose
 
+import kupiec
 from kupiec import Grammar, KupiecError, KupiecWarning, Terminal
 from tests.networks import by_hand
 
@@ -79,3 +80,9 @@ def test_nltk_agrees_that_it_is_the_normal_form(tmp_path):
 def test_infinite_sums_are_refused(text, message):
     with pytest.raises(KupiecError, match=message):
         Grammar.from_string(text, normalize=False).to_cnf()
+
+
+def test_pseudo_counts_are_not_dropped_in_silence(tmp_path):
+    (tmp_path / "g.lt").write_text("1.0 0.5 S --> a b c\n")
+    with pytest.warns(kupiec.KupiecWarning, match="pseudo-counts"):
+        kupiec.load(tmp_path / "g.lt").to_cnf()

@@ -127,12 +127,23 @@ def test_the_output_can_be_in_another_format_and_in_a_new_checkpoint_folder(comm
         ("--log out", "would overwrite the file of --output"),
         ("--skipped start.pcfg", "would overwrite the model"),
         ("--order 2 --checkpoint c", "--checkpoint does not apply"),
+        ("--order 2 -o out.lt", "named as a grammar's file"),
+        ("--targets --tags", "--tags does not apply"),
     ],
 )
 def test_bad_usage_has_status_2(command, options, message):
     status, said = command(options)
     assert status == 2
     assert message in said
+
+
+def test_running_out_of_time_before_any_update_keeps_an_earlier_result(command):
+    dense(30).save("slow.pcfg")
+    Path("long.txt").write_text("a b c " * 600)
+    Path("out").write_text("an earlier result")
+    status, said = command("--max-time 0.2", "slow.pcfg long.txt -o out")
+    assert status == 0 and "left out as it was" in said
+    assert Path("out").read_text() == "an earlier result"
 
 
 def test_networks_are_trained_and_saved_as_networks(command):

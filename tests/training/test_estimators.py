@@ -414,3 +414,5 @@ def test_two_passes_of_stepwise_beat_two_of_batch_em():
 def test_an_option_of_another_method_is_ignored_with_a_warning():
     with pytest.warns(kupiec.KupiecWarning, match="k is ignored"):
         assert_same(kupiec.train(MIXED, SHORT, k=2), kupiec.train(MIXED, SHORT))
+    with pytest.warns(kupiec.KupiecWarning, match="decay is ignored"):
+        kupiec.train(MIXED, SHORT, decay=0.9, max_iter=1)
