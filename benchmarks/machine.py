@@ -2,7 +2,6 @@
 
 import os
 import platform
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -54,20 +53,3 @@ def at_peak():
     """The seconds that one multiply-add takes in a loop that touches registers alone."""
     runs = [timed(multiply_adds, PEAK_ROUNDS) for _ in range(3)]
     return Timed(min(run.seconds / run.answer for run in runs))
-
-
-def two_core_ceiling():
-    """How much faster that loop runs as two threads on two cores than as one."""
-
-    def run_on(core):
-        with pinned([core]):
-            return multiply_adds(3 * PEAK_ROUNDS)
-
-    def rate(cores):
-        seconds, count = timed(lambda: sum(pool.map(run_on, cores)))
-        return count / seconds
-
-    cores = two_cores()
-    with ThreadPoolExecutor(2) as pool:
-        alone, together = zip(*((rate(cores[:1]), rate(cores)) for _ in range(5)), strict=True)
-    return max(together) / max(alone)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from benchmarks import work
 from benchmarks.machine import at_peak
@@ -17,9 +18,22 @@ def peer(module, name):
 
 def test_dense14_em_peak(inputs, meter, add_row):
     grammar, corpus = inputs.dense14_distinct
-    ours, peak = meter.compare(work.em(grammar, corpus), at_peak, rounds=5)
+    ours, peak = meter.compare(work.em(grammar, corpus), at_peak, rounds=11)
     count = work.dense_multiply_adds(corpus, len(grammar.nonterminals))
     add_row(share_of_peak("dense14 EM, distinct lines", ours, count, peak, 35, 60))
+
+
+def test_matrix_product_peak(meter, add_row):
+    """What a tuned library makes of this core, as a yardstick for the rows against the peak."""
+    size, repeats = 1000, 12
+    matrix, out = np.random.default_rng(0).random((2, size, size))
+
+    def products():
+        return timed(lambda: [np.matmul(matrix, matrix, out=out) for _ in range(repeats)])
+
+    with threadpool_limits(1):
+        blas, peak = meter.compare(products, at_peak, rounds=11)
+    add_row(share_of_peak("NumPy's matrix product, not ours", blas.per(repeats), size**3, peak))
 
 
 def test_dense14_em_torch_struct(inputs, meter, add_row):
@@ -42,8 +56,9 @@ def test_dense14_em_io(inputs, meter, add_row, io_program, tmp_path):
 
 def test_dense90_em_torch_struct(inputs, meter, add_row):
     torch_cky = peer("benchmarks.peers.torch_cky", "torch-struct")
-    ours = meter.best(work.em(*inputs.dense90), rounds=5)
-    theirs = torch_cky.em(*inputs.dense90, batch_size=16)
+    ours, theirs = meter.compare(
+        work.em(*inputs.dense90), lambda: torch_cky.em(*inputs.dense90, batch_size=16)
+    )
     ours.answer.check(theirs.answer)
     add_row(speed_up("dense90 EM", ours, "torch-struct", theirs, 10, 25))
 
@@ -60,9 +75,11 @@ def test_treebank_em_io(inputs, meter, add_row, io_program, tmp_path):
 def test_hand_built_nltk(inputs, meter, add_row):
     left_corner = peer("benchmarks.peers.left_corner", "NLTK")
     grammar, corpus = inputs.hand_built
-    ours = meter.best(lambda: timed(grammar.log_probs, corpus, 1).per(len(corpus)), rounds=7)
     text = inputs.path("commandtalk/commandtalk.cfg").read_text("latin-1")
-    theirs = left_corner.count_parses(text, corpus)
+    ours, theirs = meter.compare(
+        lambda: timed(grammar.log_probs, corpus, 1).per(len(corpus)),
+        lambda: left_corner.count_parses(text, corpus),
+    )
     np.testing.assert_allclose(np.exp(ours.answer), theirs.answer, rtol=1e-9)
     add_row(speed_up("hand-built grammar, scoring", ours, "NLTK", theirs, 100, 500))
 
@@ -75,7 +92,9 @@ def test_rna_em_peak(inputs, meter, add_row):
 
 def test_hmm_em_hmmlearn(inputs, meter, add_row):
     hmmlearn = peer("hmmlearn.hmm", "hmmlearn")
-    ours = meter.best(work.hmm_fit(CategoricalHMM, inputs.hmm, threads=1), rounds=5)
-    theirs = work.hmm_fit(hmmlearn.CategoricalHMM, inputs.hmm, implementation="scaling")()
+    ours, theirs = meter.compare(
+        work.hmm_fit(CategoricalHMM, inputs.hmm, threads=1),
+        work.hmm_fit(hmmlearn.CategoricalHMM, inputs.hmm, implementation="scaling"),
+    )
     ours.answer.check(theirs.answer)
     add_row(speed_up("HMM EM", ours, "hmmlearn", theirs, 15, 30))

@@ -77,13 +77,12 @@ def named_em(inputs, name, threads=1):
     return em(*getattr(inputs, source), threads)
 
 
-def parse(grammar, corpus, k=1, text=False):
-    """`parse_all`, with `str` of every tree if `text`. The answer is each sentence's parses."""
+def parse(grammar, corpus, k=1):
+    """`parse_all`, with `str` of every tree. The answer is each sentence's scores."""
 
     def run():
         found = list(grammar.parse_all(corpus, k, threads=1))
-        if text:
-            assert all(str(parse.tree) for parses in found for parse in parses)
+        assert all(str(parse.tree) for parses in found for parse in parses)
         return found
 
     def work():
