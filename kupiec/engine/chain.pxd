@@ -5,7 +5,7 @@ from kupiec.engine.trellis cimport Trellis
 
 
 cdef enum:
-    GROUP = 24
+    GROUP = 32
 
 
 cdef class ChainTrellis(Trellis):

@@ -91,9 +91,6 @@ cdef class ChainTrellis(Trellis):
         cdef int member, count, child, semiring = self.semiring
         cdef double* outside
         cdef double above
-        self.ops.fill(
-            &self.outsides[longest & 1, 0, 0], self.padded, self.size, self.padded, self.zero
-        )
         for left in range(longest, 0, -1):
             if self.stop[0]:
                 return STOPPED
@@ -101,6 +98,7 @@ cdef class ChainTrellis(Trellis):
             for member in range(count):
                 outside = &self.outsides[left & 1, member, 0]
                 if self.members[member].length == left:
+                    self.ops.fill(outside, 0, 1, self.padded, self.zero)
                     outside[self.start_symbol - self.word_symbols] = self.members[member].seed
                 for rule in range(self.unary_parents.shape[0] - 1, -1, -1):
                     slot = self.unary_weights + rule
@@ -113,9 +111,6 @@ cdef class ChainTrellis(Trellis):
                         semiring, self.gradient[slot], above, self.values(left, member)[child]
                     )
                 outside[self.states] = self.zero
-            self.ops.fill(
-                &self.outsides[~left & 1, 0, 0], self.padded, self.size, self.padded, self.zero
-            )
             self.step_back(left, count)
         return 0
 
@@ -156,6 +151,7 @@ cdef class ChainTrellis(Trellis):
             after = self.values(left - 1, member)
             outside = &self.outsides[left & 1, member, 0]
             outside_after = &self.outsides[~left & 1, member, 0]
+            self.ops.fill(outside_after, 0, 1, self.padded, self.zero)
             for entry in range(first, end):
                 symbol, total = self.word_entries[entry], self.zero
                 emitted = times(semiring, self.weights[entry], scale)

@@ -25,6 +25,8 @@ cdef double LOG_DRIFT = log(DRIFT)
 cdef double LARGEST_LOG_FACTOR = 600.0
 # A workspace above this many doubles is given back after each batch.
 cdef ptrdiff_t KEPT_DOUBLES = 1 << 25
+# Above this, small pages save more by staying untouched than huge ones do by being few.
+cdef ptrdiff_t ON_DEMAND_DOUBLES = 1 << 27
 
 
 cdef class Trellis:
@@ -185,7 +187,7 @@ cdef class Trellis:
         cdef double[::1] storage
         if self.capacity < self.allowed:
             self.storage, self.capacity = None, 0
-            large = self.allowed > KEPT_DOUBLES
+            large = self.allowed > ON_DEMAND_DOUBLES
             self.storage = on_demand(self.allowed) if large else aligned((self.allowed,))
             storage = self.storage
             self.space = &storage[0]

@@ -11,6 +11,9 @@ from kupiec.compiler.weighing import Weighing
 from kupiec.engine.layouts import Semiring
 from kupiec.engine.slots import drain
 
+# Fresh memory is slow to touch, so blanks up to this size in all are kept for the next batch.
+KEPT_DOUBLES = 1 << 23
+
 
 class Gradient(NamedTuple):
     """That of the sentences with these tokens."""
@@ -26,10 +29,11 @@ class Gradients:
     A chunk uses few words of a large lexicon, so its array is emptied by word and used again.
     """
 
-    def __init__(self, plan: Plan, weighing: Weighing) -> None:
+    def __init__(self, plan: Plan, weighing: Weighing, blanks: list[Floats]) -> None:
+        """`blanks` holds arrays of zeros from earlier batches, and gets those of this one."""
         self._symbols, self._weighing = plan.layout.symbols, weighing
         self._totals: dict[Semiring, Floats] = {}
-        self._blanks: list[Floats] = []
+        self._blanks = blanks
 
     def blank(self, semiring: Semiring) -> Floats:
         """A gradient of zero."""
@@ -52,6 +56,11 @@ class Gradients:
             np.logaddexp(total, gradient.values, out=total)
 
     def counts(self) -> Iterator[Floats]:
-        """The counts of the user's rules, from each semiring that was used."""
-        for semiring, total in self._totals.items():
+        """The counts of the user's rules, from each semiring that was used. This ends the sum."""
+        while self._totals:
+            semiring, total = self._totals.popitem()
             yield self._weighing.counts(total, semiring)
+            if semiring == Semiring.SUM:
+                total.fill(0.0)
+                self._blanks.append(total)
+        del self._blanks[KEPT_DOUBLES // self._symbols.weight_count :]

@@ -29,6 +29,7 @@ Result = TypeVar("Result")
 SHORTEST_CHUNK = 3e6
 LONGEST_CHUNK = 6e7
 CHUNK_A_WEIGHT = 55.0  # Each chunk packs the weights outside the lexicon, and adds their gradient.
+CHUNK_AN_ENTRY = 12.0  # Of the lexicon, it adds only the entries of its own words.
 SHARE_OF_REMAINING = 1 / 8
 WHOLE_GROUPS = 8
 # A longer job leaves the calling thread free to take signals.
@@ -216,7 +217,8 @@ def _chunks(route: Route, sentences: Longs, lengths: Longs) -> Iterator[Chunk]:
     before = np.append(0.0, np.cumsum(route.nanoseconds(lengths)))
     total = before[-1]
     symbols = route.plan.layout.symbols
-    upkeep = CHUNK_A_WEIGHT * (symbols.weight_count - len(symbols.lexicon.symbols))
+    entries = len(symbols.lexicon.symbols)
+    upkeep = CHUNK_A_WEIGHT * (symbols.weight_count - entries) + CHUNK_AN_ENTRY * entries
     shortest = max(SHORTEST_CHUNK, upkeep)
     if total > 2 * shortest:  # If there are few chunks, an even number of equal ones shares best.
         shortest = total / (2 * round(total / (2 * shortest)))

@@ -50,6 +50,7 @@ class Router:
         self.table = table
         self.planner = Planner(table)
         self._idle: defaultdict[Route, list[Trellis]] = defaultdict(list)
+        self.blank_gradients: defaultdict[Plan, list[Floats]] = defaultdict(list)
 
     def routes(self, batch: Batch, chosen: Longs) -> Iterator[tuple[Route, Longs]]:
         """Divide the chosen sentences among routes. A sentence's route depends on it alone."""

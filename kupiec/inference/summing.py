@@ -43,7 +43,10 @@ def sum_batch(
     """Scores, counts if `counting`, and each token's posterior for each of the `symbols`."""
     job = Job(router, batch, Task.COUNTING if counting else Task.SCORING, resources)
     routes = dict.fromkeys(chunk.route for chunk in job.chunks)
-    totals = {route.plan: Gradients(route.plan, weights.on(route.plan)) for route in routes}
+    totals = {
+        plan: Gradients(plan, weights.on(plan), router.blank_gradients[plan])
+        for plan in dict.fromkeys(route.plan for route in routes)
+    }
     summers = {
         route: Summer(
             job,

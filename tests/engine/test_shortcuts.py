@@ -127,6 +127,6 @@ def test_markov_chains_with_some_full_words_and_extreme_weights(seed, monkeypatc
 
 def test_a_workspace_that_is_mapped_on_demand():
     grammar = kupiec.Grammar.from_string("S -> S S [0.5] | 'a' [0.5]")
-    length = 3000  # Enough for a chart of more than the 256 MB that are kept between calls.
+    length = 6000  # Its rows would take over a gigabyte if they were all full.
     counts = grammar.expected_counts([["a"] * length])
     assert_allclose(counts, [length - 1, length], rtol=1e-10)
