@@ -20,6 +20,7 @@ cdef enum:
     DEPTH = BLOCK  # splits summed in one sweep of a panel
     WIDEST_PANEL = 1024
     NARROWEST_PANEL = 128
+    PAGE = 512  # doubles
 
 
 cdef class BandedTrellis(DenseTrellis):
@@ -55,8 +56,31 @@ cdef class BandedTrellis(DenseTrellis):
 
     cdef int inside(self) noexcept nogil:
         self.shared_status = 0
+        if self.threads > 1:
+            self.lay_out(self.members[0].length, 1)
+            with gil:
+                self.share(self.touch_band, self.length // BAND + 1)
         cdef int status = DenseTrellis.inside(self)
         return status | self.shared_status
+
+    def touch_band(self, ptrdiff_t band):
+        """Write to each page that a band will use. Fresh pages are slow, and threads share that."""
+        cdef ptrdiff_t width, half, row
+        with nogil:
+            for width in range(max(band * BAND, 1), min((band + 1) * BAND, self.length + 1)):
+                for half in range(0 if self.stop[0] else 1 + self.has_gradient()):
+                    for row in range(self.word_symbols, self.symbol_count):
+                        self.touch(self.row(width, row) + half * self.to_gradient, width)
+                    for row in range(self.pair_count):
+                        self.touch(
+                            self.pairs_of(width).at + row * self.stride + half * self.to_gradient,
+                            width,
+                        )
+
+    cdef void touch(self, double* row, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t page
+        for page in range(self.columns(width) // PAGE + 1):
+            row[page * PAGE] = 0
 
     cdef int outside(self) noexcept nogil:
         cdef ptrdiff_t width

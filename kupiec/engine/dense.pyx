@@ -11,7 +11,7 @@ import numpy as np
 from kupiec.engine.contraction cimport WIDEST_TILE, table_rows
 from kupiec.engine.diagonals cimport RESCALING_PERIOD
 from kupiec.engine.primitives cimport BLOCK, MAX, next_tile, whole_blocks
-from kupiec.engine.trellis cimport LARGEST_GROUP, PARSING, SCORING, STOPPED
+from kupiec.engine.trellis cimport LARGEST_GROUP, STOPPED
 
 cdef enum:
     NARROW_TILE = 3 * BLOCK
@@ -116,9 +116,7 @@ cdef class DenseTrellis(ContractingChart):
         cdef ptrdiff_t used = self.word_symbols * self.stride + length * self.width_stride
         self.extra = self.chart + used
         self.to_gradient = (used + <ptrdiff_t> self.extra_doubles()) | BLOCK
-        return (self.chart - self.space) + <double> self.to_gradient * (
-            1 if self.task == SCORING or self.task == PARSING else 2
-        )
+        return (self.chart - self.space) + <double> self.to_gradient * (1 + self.has_gradient())
 
     cdef double extra_doubles(self) noexcept nogil:
         """The room that a subclass wants at `extra`, with as much again for its gradient."""

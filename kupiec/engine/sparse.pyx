@@ -14,9 +14,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from kupiec.engine.neighbours cimport has_bit, lowest_bit, set_bit
 from kupiec.engine.primitives cimport BLOCK, add_product, plus, to_log, whole_blocks
 from kupiec.engine.tails cimport Item, Start, TailTrellis, first_column
-from kupiec.engine.trellis cimport (
-    COUNTING, INSPECTING, PARSING, STOPPED, TOO_LARGE, Cell, crosses,
-)
+from kupiec.engine.trellis cimport INSPECTING, PARSING, STOPPED, TOO_LARGE, Cell, crosses
 
 cdef enum:
     # A large grammar rarely has more live rows a start than this, so a sentence is worth a try
@@ -83,9 +81,6 @@ cdef class SparseTrellis(TailTrellis):
             + (min(rows, LIKELY_ROWS) if at_least else rows) * (triangle + MATRIX_ROWS * columns)
         )
         return self.index_doubles(length) + half * (2 if self.has_gradient() else 1)
-
-    cdef bint has_gradient(self) noexcept nogil:
-        return self.task == COUNTING or self.task == INSPECTING
 
     cdef void lay_out(self) noexcept nogil:
         cdef ptrdiff_t length = self.members[0].length

@@ -107,6 +107,7 @@ cdef class Trellis:
     cdef ptrdiff_t capacity, allowed, to_gradient
 
     cdef int open(self, batch, int task) except -1
+    cdef bint has_gradient(self) noexcept nogil
     cdef int group_at(self, ptrdiff_t first) noexcept nogil
     cdef void load(self, ptrdiff_t first) noexcept nogil
     cdef double log_value(

@@ -194,6 +194,9 @@ cdef class Trellis:
             self.capacity = self.allowed
         return 0
 
+    cdef bint has_gradient(self) noexcept nogil:
+        return self.task == COUNTING or self.task == INSPECTING
+
     cdef int group_at(self, ptrdiff_t first) noexcept nogil:
         """How many sentences share the chart with this one. Much shorter ones would waste lanes."""
         cdef ptrdiff_t length = self.offsets[first + 1] - self.offsets[first]
