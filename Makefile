@@ -9,7 +9,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 PYTEST := KUPIEC_DATA="$(if $(DATA),$(abspath $(DATA)))" $(abspath $(BIN))/python -m pytest
-COMPILED := setup.py $(wildcard csrc/* kupiec/*/*.pyx kupiec/*/*.pxd)
+COMPILED := setup.py $(wildcard csrc/* kupiec/*.pyx kupiec/*/*.pyx kupiec/*/*.pxd)
 
 .PHONY: demo test lint bench test-wheel test-checked test-portable clean
 

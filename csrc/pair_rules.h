@@ -61,7 +61,8 @@ INLINE void RING(add_to_parents)(const int height, const int width, const int pa
     UNROLL for (int p = 0; p < parents; p++) total[p] = RING(begin)(load(out + p * stride));
     FOR_EACH_PAIR(i, j) {
         UNROLL for (int p = 0; p < parents; p++)
-            total[p] = RING(add)(total[p], pairs[i][j], splat(weights[(p * height + i) * width + j]));
+            total[p] =
+                RING(add)(total[p], pairs[i][j], splat(weights[(p * height + i) * width + j]));
     }
     UNROLL for (int p = 0; p < parents; p++) store(out + p * stride, RING(finish)(total[p]));
 }
@@ -163,7 +164,7 @@ TARGET static __attribute__((noinline)) void
 RING(count_pairs)(double *gradient, const kp_rules *rules, ptrdiff_t down, ptrdiff_t across,
                   const double *kept, ptrdiff_t first, ptrdiff_t columns) {
     const ptrdiff_t padded = whole_blocks(rules->parents), count = down * across;
-    double *rows[PAIR_TILE * PAIR_TILE + PAIR_TILE];
+    double *rows[PAIR_TILE * PAIR_TILE]; /* Filled a whole PAIR_TILE at a time, with no branch. */
     for (ptrdiff_t i = 0; i < down; i++, gradient += rules->rights * padded) {
         UNROLL for (int j = 0; j < PAIR_TILE; j++) rows[i * across + j] = gradient + j * padded;
     }

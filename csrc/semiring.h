@@ -179,7 +179,8 @@ TARGET static void RING(add_scaled)(double *const *out, const double *factor, do
         const double *const from = row[t];
         const vec scale = splat(factor[t]);
         for (ptrdiff_t c = first; c < end; c += LANES)
-            store(to + c, RING(finish)(RING(add)(RING(begin)(load(to + c)), scale, load(from + c))));
+            store(to + c,
+                  RING(finish)(RING(add)(RING(begin)(load(to + c)), scale, load(from + c))));
     }
 }
 
