@@ -20,7 +20,7 @@ needs_wider_than_avx2 = pytest.mark.skipif(
 def test_dense_size(inputs, meter, add_row, nonterminals, step):
     dense14, corpus = inputs.dense14_distinct.sample(step)
     grammar = kupiec.Grammar.random(dense14.terminals, nonterminals)
-    ours, peak = meter.compare(work.em(grammar, corpus), at_peak)
+    ours, peak = meter.compare(work.em(grammar, corpus), at_peak, rounds=11)
     count = work.dense_multiply_adds(corpus, nonterminals)
     add_row(share_of_peak(f"dense{nonterminals} EM", ours, count, peak))
 

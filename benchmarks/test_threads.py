@@ -28,7 +28,7 @@ def test_two_threads(inputs, meter, add_row, name):
         return on_one()
 
     with machine.pinned(machine.two_cores()):
-        two, one = meter.compare(on_two, others, rounds=11)
+        two, one = meter.compare(on_two, others, rounds=21)
     assert two.answer.log_likelihood == one.answer.log_likelihood
     assert two.answer.probs.tobytes() == one.answer.probs.tobytes()
     targets = () if name == "RNA" else (1.7, 1.9)
