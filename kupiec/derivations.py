@@ -24,6 +24,7 @@ class TreeBuilder:
 
     def __init__(self, table: RuleTable) -> None:
         self._labels = table.nonterminals
+        self._has_empty_label = "" in table.nonterminals
         self._outline = Outliner(table).outline
 
     def tree(self, rules: Ints, tokens: tuple[str, ...] | None = None) -> Tree:
@@ -47,6 +48,8 @@ class TreeBuilder:
 
     def text(self, key: Key) -> str:
         """`str` of the tree, at a small part of the cost of building it."""
+        if self._has_empty_label:  # How one is written depends on what follows it.
+            return str(self.root(key))
         return "".join(self._outline(*key, self._openings, written_leaf, ")"))[1:]
 
     @cached_property

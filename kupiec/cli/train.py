@@ -149,11 +149,9 @@ def _train(model: Model, args: argparse.Namespace) -> None:
     with _connected(args.scheduler) as options.client, Trainer(model, options) as trainer:
         try:
             result = trainer.train(corpus, dev)
-            if result.stopped_by == "max_time" and _would_lose_result(trainer, args):
-                warn(f"out of time before the first update; left {args.output} as it was")
-                _say_how_to_resume(args)
-                return
-            result.model.save(args.output, args.to)
+            kept = result.stopped_by == "max_time" and _would_lose_result(trainer, args)
+            if not kept:
+                result.model.save(args.output, args.to)
         except KeyboardInterrupt:
             if not _would_lose_result(trainer, args):
                 trainer.best_model().save(args.output, args.to)
@@ -164,7 +162,10 @@ def _train(model: Model, args: argparse.Namespace) -> None:
             raise
         if args.skipped is not None:
             write_atomically(args.skipped, "".join(f"{skip}\n" for skip in trainer.skips()))
-        if not args.quiet:
+        if kept:
+            warn(f"out of time before the first update; left {args.output} as it was")
+            _say_how_to_resume(args)
+        elif not args.quiet:
             report(_summary(result, trainer.objective_name, args.output))
             if result.stopped_by == "max_time":
                 _say_how_to_resume(args)

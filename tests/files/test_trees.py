@@ -177,3 +177,8 @@ def test_a_parse_is_written_alike_before_and_after_it_is_built():
         unbuilt = str(tree)
         assert str(Tree(tree.label, tree.children)) == unbuilt
     assert str(grammar.parse(["(b"]).tree).endswith(" (A))")
+
+
+def test_a_parse_with_an_empty_label_is_written_as_its_tree_is():
+    tree = Tree("S", [Tree("", [Tree("A", ["a"])])])
+    assert str(kupiec.Grammar.from_trees([tree]).parse(["a"]).tree) == str(tree) == "(S ( (A a)))"

@@ -141,9 +141,10 @@ def test_running_out_of_time_before_any_update_keeps_an_earlier_result(command):
     dense(30).save("slow.pcfg")
     Path("long.txt").write_text("a b c " * 600)
     Path("out").write_text("an earlier result")
-    status, said = command("--max-time 0.2", "slow.pcfg long.txt -o out")
+    status, said = command("--max-time 0.2 --skipped skips", "slow.pcfg long.txt -o out")
     assert status == 0 and "left out as it was" in said
     assert Path("out").read_text() == "an earlier result"
+    assert Path("skips").read_text() == ""
 
 
 def test_networks_are_trained_and_saved_as_networks(command):
