@@ -131,7 +131,7 @@ cdef class Trellis:
 
         These are inside values and, unless the task is scoring, outside ones. Symbol -1 has none.
         """
-        cdef bint outside = self.task != SCORING
+        cdef bint outside = self.has_gradient()
         self.open(batch, self.task)
         cdef double[::1] gradient = np.full(self.weight_count if outside else 1, self.zero)
         self.gradient, self.wants_posteriors = &gradient[0], False

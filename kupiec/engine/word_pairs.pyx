@@ -98,8 +98,7 @@ cdef class WordPairTrellis(DenseTrellis):
         return &self.table[<int> gradient, words[0], words[1], 0]
 
     cdef inline double* span(self, int member, ptrdiff_t start) noexcept nogil:
-        cdef ptrdiff_t column = start * self.size + member
-        return self.chart + self.width_stride + self.tabled.parent * self.stride + column
+        return self.row(2, self.tabled.parent) + start * self.size + member
 
     cdef inline void look_up(self, int member, ptrdiff_t start) noexcept nogil:
         cdef double* values = self.entry(member, start, False)
@@ -113,11 +112,10 @@ cdef class WordPairTrellis(DenseTrellis):
         cdef double* values = self.entry(member, start, False)
         cdef double* gradient = self.entry(member, start, True)
         cdef double* span = self.span(member, start) + self.to_gradient
-        cdef double outside, expected = 0, first = self.one, second = self.one
+        cdef double first = self.scale_at(member, start), second = self.scale_at(member, start + 1)
+        cdef double outside, expected = 0
         cdef ptrdiff_t parent, stride = self.stride
         cdef int semiring = self.semiring
-        if self.members[member].log_scales[start] or self.members[member].log_scales[start + 1]:
-            first, second = self.scale_at(member, start), self.scale_at(member, start + 1)
         for parent in range(self.tabled.parents):
             outside = times(semiring, times(semiring, span[parent * stride], first), second)
             gradient[parent] = plus(semiring, gradient[parent], outside)

@@ -1,6 +1,5 @@
 """Adds up the gradients of a batch's chunks."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +54,11 @@ class Gradients:
         else:
             np.logaddexp(total, gradient.values, out=total)
 
-    def counts(self) -> Iterator[Floats]:
+    def counts(self) -> list[Floats]:
         """The counts of the user's rules, from each semiring that was used. This ends the sum."""
-        while self._totals:
-            semiring, total = self._totals.popitem()
-            yield self._weighing.counts(total, semiring)
-            if semiring == Semiring.SUM:
-                total.fill(0.0)
-                self._blanks.append(total)
+        counts = [self._weighing.counts(total, kind) for kind, total in self._totals.items()]
+        if (total := self._totals.pop(Semiring.SUM, None)) is not None:
+            total.fill(0.0)
+            self._blanks.append(total)
         del self._blanks[KEPT_DOUBLES // self._symbols.weight_count :]
+        return counts

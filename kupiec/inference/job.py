@@ -72,7 +72,7 @@ class Job:
         self.empty = np.flatnonzero(lengths == 0)
         self._refused = [np.empty(0, np.int64)]
         known = lengths > 0
-        if not whole_chart and batch.tokens.min(initial=0) < 0:
+        if not whole_chart:
             unknown = np.flatnonzero(batch.tokens < 0)
             known[np.searchsorted(batch.offsets, unknown, "right") - 1] = False
         chosen = np.flatnonzero(known)
