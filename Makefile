@@ -9,7 +9,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 PYTEST := KUPIEC_DATA="$(if $(DATA),$(abspath $(DATA)))" $(abspath $(BIN))/python -m pytest
-COMPILED := setup.py $(wildcard csrc/* kupiec/*.pyx kupiec/*/*.pyx kupiec/*/*.pxd)
+COMPILED := setup.py $(wildcard csrc/*) $(shell find kupiec -name '*.pyx' -o -name '*.pxd')
 
 .PHONY: demo test lint bench test-wheel test-checked test-portable clean
 
@@ -47,7 +47,8 @@ test-portable:
 		|| exit 1; done; done
 
 clean:
-	rm -rf $(VENV) build dist kupiec.egg-info kupiec/*/*.so
+	rm -rf $(VENV) build dist kupiec.egg-info
+	find kupiec -name '*.so' -delete
 
 $(VENV)/created: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

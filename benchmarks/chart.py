@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.report import Report
 from kupiec.errors import FormatError, KupiecError
-from kupiec.formats.atomic import write_atomically
+from kupiec.text.atomic import write_atomically
 
 # The colours of a bar that meets its tuned target, only its first one, or neither.
 GRADES = {"meets the tuned target": "#1b7f5c", "meets the first": "#5b9bd5", "below": "#d08770"}

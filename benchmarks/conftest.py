@@ -17,7 +17,7 @@ from benchmarks.peers.programs import Program
 from benchmarks.report import Report
 from benchmarks.timing import Meter
 from kupiec.engine.primitives import instruction_set
-from kupiec.formats.atomic import check_writable
+from kupiec.text.atomic import check_writable
 
 REPORT = pytest.StashKey[Report]()
 # The headline rows come first.

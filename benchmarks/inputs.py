@@ -9,7 +9,7 @@ import numpy as np
 
 import kupiec
 from benchmarks.generators import MAKERS
-from kupiec.formats.penn import stream_trees
+from kupiec.text.penn import stream_trees
 
 WORDS, HMM_STATES = 10_000, 45
 RARE = "<rare>"

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from kupiec.errors import FormatError
-from kupiec.formats.atomic import write_atomically
+from kupiec.text.atomic import write_atomically
 
 FORMAT, VERSION = "kupiec-benchmarks", 1
 HEADINGS = ("Workload", "Ours", "Peer or peak", "Ratio", "First target", "Tuned target")

@@ -3,18 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kupiec.core.pickles import keep_former_modules
 from kupiec.errors import KupiecError, KupiecWarning
 from kupiec.version import __version__
 
 if TYPE_CHECKING:
-    from kupiec.corpus import Corpus, read_corpus
-    from kupiec.derivations import Parse
-    from kupiec.formats.penn import read_trees
+    from kupiec.core.derivations import Parse
+    from kupiec.core.tree import Tree
     from kupiec.grammar import Grammar, Rule, Terminal
     from kupiec.loading import load
     from kupiec.networks import NetworkGrammar
+    from kupiec.text.corpus import Corpus, read_corpus
+    from kupiec.text.penn import read_trees
     from kupiec.training import TrainingResult, train
-    from kupiec.tree import Tree
 
 __all__ = [
     "Corpus",
@@ -36,17 +37,17 @@ __all__ = [
 
 # Each name is imported on first use, so that a command pays only for the parts that it runs.
 _HOMES = {
-    "Corpus": "corpus",
+    "Corpus": "text.corpus",
     "Grammar": "grammar",
     "NetworkGrammar": "networks",
-    "Parse": "derivations",
+    "Parse": "core.derivations",
     "Rule": "grammar",
     "Terminal": "grammar",
     "TrainingResult": "training",
-    "Tree": "tree",
+    "Tree": "core.tree",
     "load": "loading",
-    "read_corpus": "corpus",
-    "read_trees": "formats.penn",
+    "read_corpus": "text.corpus",
+    "read_trees": "text.penn",
     "train": "training",
 }
 _SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg")
@@ -64,6 +65,8 @@ def _look_up(name: str) -> Any:
 def __dir__() -> list[str]:
     return sorted([*__all__, *_SUBPACKAGES])
 
+
+keep_former_modules()
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.
 if not TYPE_CHECKING:

@@ -15,7 +15,7 @@ from benchmarks.estimators.runs import ESTIMATORS, chain, fit_of, train
 from kupiec import KupiecError
 from kupiec.cli.common import at_least
 from kupiec.evaluation import bracket_scores
-from kupiec.formats.atomic import check_writable
+from kupiec.text.atomic import check_writable
 
 QUICK_SCALE = 0.02
 QUICK_ITERATIONS = 8

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.estimators.runs import perplexity
 from kupiec.draw.canvas import new_figure, plain_style, render
-from kupiec.formats.atomic import write_atomically
+from kupiec.text.atomic import write_atomically
 
 
 def print_table(rows):

@@ -9,11 +9,11 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from kupiec.cli import UsageError
-from kupiec.corpus import FORMATS, Block, Corpus, read_corpus
 from kupiec.errors import ModelError, located
-from kupiec.formats.text import source_name
 from kupiec.loading import MODEL_FORMATS, load
 from kupiec.model import Model
+from kupiec.text.corpus import FORMATS, Corpus, SentenceBlock, blocks_with_blanks, read_corpus
+from kupiec.text.decoding import source_name
 
 if TYPE_CHECKING:
     Subparsers: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
@@ -133,9 +133,9 @@ def open_corpus(args: argparse.Namespace, paths: str | list[str] | None = None) 
     )
 
 
-def print_aligned(corpus: Corpus, answer: Callable[[Block], Iterable[str]]) -> None:
+def print_aligned(corpus: Corpus, answer: Callable[[SentenceBlock], Iterable[str]]) -> None:
     """Print what `answer` gives for each sentence of a block, and a blank line for a blank one."""
-    for block in corpus._blocks():
+    for block in blocks_with_blanks(corpus):
         answers = iter(answer(block) if block else ())
         if block.extent is not None and len(block.extent) > len(block):
             answers = _with_blanks(answers, block.extent, set(block.lines))

@@ -8,8 +8,8 @@ from kupiec.cli import UsageError
 from kupiec.cli.common import Ticker, at_least, is_constrained, open_corpus, report
 from kupiec.cli.options import RULE_OPTIONS, given, refuse
 from kupiec.cli.scoring import print_scores
-from kupiec.corpus import read_corpus, records
 from kupiec.errors import CorpusError, located
+from kupiec.text.corpus import read_corpus, records
 
 if TYPE_CHECKING:
     from kupiec.constrained import ConstrainedGrammar

@@ -6,9 +6,9 @@ from kupiec.cli import UsageError
 from kupiec.cli.common import Subparsers, add_model_arguments, load_model
 from kupiec.cli.outputs import check_outputs, refuse_grammar_suffix
 from kupiec.errors import ModelError, located, warn
-from kupiec.formats.saving import GRAMMAR_FORMATS
-from kupiec.formats.text import source_name
 from kupiec.grammar import Grammar
+from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
+from kupiec.text.decoding import source_name
 
 
 def add_parser(subparsers: Subparsers) -> None:

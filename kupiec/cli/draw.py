@@ -13,12 +13,12 @@ from kupiec.cli.common import (
     probability,
 )
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
-from kupiec.corpus import Record
 from kupiec.errors import CorpusError, located
-from kupiec.formats.atomic import check_writable, write_atomically
-from kupiec.formats.penn import stream_trees
-from kupiec.formats.sentences import characters
-from kupiec.formats.text import source_name, split_tokens
+from kupiec.text.atomic import check_writable, write_atomically
+from kupiec.text.corpus import Record
+from kupiec.text.decoding import source_name, split_tokens
+from kupiec.text.penn import stream_trees
+from kupiec.text.sentences import characters
 
 FORMATS = ("svg", "png", "pdf")
 

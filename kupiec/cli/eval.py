@@ -19,14 +19,14 @@ from kupiec.cli.common import (
 from kupiec.cli.options import refuse
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
 from kupiec.cli.scoring import ScoreTotals
-from kupiec.corpus import Corpus, Sentences, blocks, records
+from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError, ModelError, located, warn
 from kupiec.evaluation.brackets import Bracketing, BracketScores, bracketing_of, compare, paired
-from kupiec.formats import penn
-from kupiec.formats.sentences import read_bracketed
-from kupiec.formats.text import read_chunks, source_name, split_lines
 from kupiec.model import Model
-from kupiec.tree import Tree
+from kupiec.text import penn
+from kupiec.text.corpus import Corpus, Sentences, blocks, records, texts_of
+from kupiec.text.decoding import read_chunks, source_name, split_lines
+from kupiec.text.sentences import read_bracketed
 
 _BRACKET_OPTIONS = ("consensus", "punctuation", "nontrivial")
 
@@ -121,7 +121,7 @@ def _format_of(corpus: Corpus) -> str | None:
     """The format of gold trees ("penn" or "brackets"), or None for plain sentences."""
     formats = {
         source: format if format in ("penn", "brackets") else None
-        for source, format, _ in corpus._texts()
+        for source, format, _ in texts_of(corpus)
     }
     first = next(iter(formats))
     for source, format in formats.items():
@@ -134,7 +134,7 @@ def _format_of(corpus: Corpus) -> str | None:
 
 def _gold(corpus: Corpus, format: str, args: argparse.Namespace) -> Iterator[Bracketing]:
     refuse(args, ("counts",), "does not go with gold trees, each of which counts once")
-    for source, _, chunks in corpus._texts():
+    for source, _, chunks in texts_of(corpus):
         if format == "penn":
             yield from _read_trees(chunks, source, tags=args.tags, strip_words=args.tags)
             continue

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from kupiec.cli import UsageError
 from kupiec.cli.common import Ticker, at_least, report
 from kupiec.cli.options import RULE_OPTIONS, given, refuse
-from kupiec.display import counted
+from kupiec.core.display import counted
 from kupiec.errors import warn
 
 if TYPE_CHECKING:
-    from kupiec.formats.descriptions import Description
     from kupiec.hpsg import TypeHierarchy
+    from kupiec.hpsg.formats.descriptions import Description
 
 # The options that only a hierarchy takes, and those of the shared ones that it does not.
 OPTIONS = ("reentrancy", "omitted", "rank", "max_nodes")

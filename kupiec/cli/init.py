@@ -9,13 +9,13 @@ from kupiec.cli import UsageError
 from kupiec.cli.common import Subparsers, add_corpus_arguments, at_least, open_corpus, report
 from kupiec.cli.options import given
 from kupiec.cli.outputs import check_outputs
-from kupiec.corpus import Corpus, blocks
 from kupiec.errors import CorpusError, located
-from kupiec.formats.penn import stream_trees
-from kupiec.formats.saving import GRAMMAR_FORMATS
-from kupiec.formats.text import source_name
 from kupiec.grammar import Grammar
+from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
 from kupiec.grammar.induction import rare_words
+from kupiec.text.corpus import Corpus, blocks
+from kupiec.text.decoding import source_name
+from kupiec.text.penn import stream_trees
 
 UNKNOWN_TOKEN = "<unk>"
 

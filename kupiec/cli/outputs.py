@@ -4,9 +4,9 @@ import argparse
 import os
 
 from kupiec.cli import UsageError
-from kupiec.formats import bitpar
-from kupiec.formats.atomic import check_writable
-from kupiec.formats.saving import GRAMMAR_FORMATS, format_for
+from kupiec.grammar.formats import bitpar
+from kupiec.grammar.formats.saving import GRAMMAR_FORMATS, format_for
+from kupiec.text.atomic import check_writable
 
 
 def check_outputs(args: argparse.Namespace) -> None:

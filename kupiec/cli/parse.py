@@ -22,11 +22,11 @@ from kupiec.cli.common import (
 )
 from kupiec.cli.options import refuse
 from kupiec.cli.scoring import ScoreTotals
-from kupiec.corpus import Block, Record
-from kupiec.derivations import Parse
+from kupiec.core.derivations import Parse
+from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError, LimitError, warn
 from kupiec.model import Model
-from kupiec.tree import Tree
+from kupiec.text.corpus import Record, SentenceBlock
 
 NO_PARSE = "(())"
 
@@ -94,7 +94,7 @@ def run(args: argparse.Namespace) -> None:
     model = load_plain_model(args)
     tally, bracketed = ScoreTotals(), 0
 
-    def answer(block: Block) -> Iterator[str]:
+    def answer(block: SentenceBlock) -> Iterator[str]:
         nonlocal bracketed
         if args.ignore_brackets:
             block = replace(block, brackets=())
@@ -114,7 +114,9 @@ def run(args: argparse.Namespace) -> None:
     report(summary)
 
 
-def _parses(model: Model, block: Block, k: int, args: argparse.Namespace) -> Iterator[list[Parse]]:
+def _parses(
+    model: Model, block: SentenceBlock, k: int, args: argparse.Namespace
+) -> Iterator[list[Parse]]:
     if not args.consensus:
         yield from model.parse_all(block, k, args.threads)
         return

@@ -14,11 +14,11 @@ from kupiec.cli.common import (
     load_model,
 )
 from kupiec.cli.options import refuse
-from kupiec.corpus import Record, tokens_of
+from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError
-from kupiec.language.sampling import stream
 from kupiec.model import Model
-from kupiec.tree import Tree
+from kupiec.model.sampling import stream
+from kupiec.text.corpus import Record, tokens_of
 
 
 def add_parser(subparsers: Subparsers) -> None:

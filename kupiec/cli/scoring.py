@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from kupiec.arrays import Floats
 from kupiec.cli.common import print_aligned, report
-from kupiec.corpus import Block, Corpus, Record
-from kupiec.display import counted
+from kupiec.core.arrays import Floats
+from kupiec.core.display import counted
 from kupiec.errors import warn
-from kupiec.formats.sentences import places_of
-from kupiec.language.perplexity import Totals
-from kupiec.vocabulary import Vocabulary
+from kupiec.model.perplexity import Totals
+from kupiec.text.corpus import Corpus, Record, SentenceBlock
+from kupiec.text.sentences import places_of
+from kupiec.text.vocabulary import Vocabulary
 
 _PLACES_SHOWN = 5
 # Sentences with no derivation are kept, to explain them, until they hold this many tokens.
@@ -19,12 +19,12 @@ _MOST_TOKENS_KEPT = 200_000
 
 
 def print_scores(
-    corpus: Corpus, log_probs: Callable[[Block], Floats], vocabulary: Vocabulary
+    corpus: Corpus, log_probs: Callable[[SentenceBlock], Floats], vocabulary: Vocabulary
 ) -> None:
     """Print the scores line for line, and sum them up on standard error."""
     tally = ScoreTotals()
 
-    def answer(block: Block) -> Iterable[str]:
+    def answer(block: SentenceBlock) -> Iterable[str]:
         scores = log_probs(block)
         tally.add(block, scores)
         return map(repr, scores.tolist())
@@ -42,7 +42,7 @@ class ScoreTotals(Totals):
         self.failed: list[Record] = []
         self._tokens_kept = 0
 
-    def add(self, block: Block, log_probs: Floats) -> None:
+    def add(self, block: SentenceBlock, log_probs: Floats) -> None:
         lengths = block.lengths
         self.count(log_probs, lengths, np.array(block.weights or np.ones(len(block))))
         for index in np.flatnonzero(log_probs == -np.inf).tolist():

@@ -7,7 +7,6 @@ import sys
 
 import numpy as np
 
-from kupiec.arrays import Floats
 from kupiec.cli.common import (
     Subparsers,
     add_corpus_arguments,
@@ -15,9 +14,10 @@ from kupiec.cli.common import (
     load_plain_model,
     open_corpus,
 )
-from kupiec.corpus import Record, records
+from kupiec.core.arrays import Floats
 from kupiec.errors import LimitError, warn
-from kupiec.language.proper import describe_total
+from kupiec.model.proper import describe_total
+from kupiec.text.corpus import Record, records
 
 COLUMNS = ("sentence", "line", "position", "token", "surprisal", "prefix_log_prob")
 END = "</s>"

@@ -24,13 +24,13 @@ from kupiec.cli.common import (
     report,
 )
 from kupiec.cli.outputs import check_outputs, refuse_grammar_suffix
-from kupiec.display import counted
+from kupiec.core.display import counted
 from kupiec.errors import KupiecError, import_extra, warn
-from kupiec.formats.atomic import write_atomically
-from kupiec.formats.saving import GRAMMAR_FORMATS, format_for, grammar_files
-from kupiec.formats.text import source_name
 from kupiec.grammar import Grammar
+from kupiec.grammar.formats.saving import GRAMMAR_FORMATS, format_for, grammar_files
 from kupiec.model import Model
+from kupiec.text.atomic import write_atomically
+from kupiec.text.decoding import source_name
 from kupiec.training.loop import Trainer
 from kupiec.training.options import METHODS, Options, duration, size
 from kupiec.training.reports import TrainingResult

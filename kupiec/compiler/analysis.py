@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from kupiec.arrays import Bools, Indexes, Ints, Longs, group_by, take_runs
 from kupiec.compiler.horn import depths
+from kupiec.core.arrays import Bools, Indexes, Ints, Longs, group_by, take_runs
 
 
 class Shape(Protocol):

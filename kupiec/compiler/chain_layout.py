@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from kupiec.arrays import Bools, group_by
-from kupiec.compiler.placement import (
-    Placement,
+from kupiec.compiler.numbering import (
+    NumberedLayout,
     Slots,
     numbering,
     ordered_unary,
@@ -13,6 +12,7 @@ from kupiec.compiler.placement import (
 )
 from kupiec.compiler.right_linear import word_symbols
 from kupiec.compiler.rules import Rules
+from kupiec.core.arrays import Bools, group_by
 from kupiec.engine.layouts import Arcs, ChainLayout, Relation
 
 # A matrix product does about this many multiply-adds in the time of one arc followed alone.
@@ -20,7 +20,7 @@ MATRIX_ADVANTAGE = 40
 ARC_NANOSECONDS = 4.0
 
 
-def chain_placement(rules: Rules, words: int) -> Placement:
+def lay_out_chain(rules: Rules, words: int) -> NumberedLayout:
     """The rules' word symbols have lexical rules only, and its states none."""
     is_word, size = word_symbols(rules), rules.symbol_count
     inner = np.flatnonzero(~rules.lexical)
@@ -58,7 +58,7 @@ def chain_placement(rules: Rules, words: int) -> Placement:
     full = _full_words(slots.lexicon, first_state)
     layout = ChainLayout(shared, first_state, states, padded, listed, start, full)
     by_word = ARC_NANOSECONDS * (work + len(unary) + padded)
-    return Placement(layout, numbers, places, (float(by_word), 0.0, 0.0))
+    return NumberedLayout(layout, numbers, places, (float(by_word), 0.0, 0.0))
 
 
 def _full_words(lexicon: Relation, symbols: int) -> Bools:

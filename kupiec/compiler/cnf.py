@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Indexes, Longs, log_of, offsets_of, take_runs
 from kupiec.compiler.analysis import count_in_rules, nullable, useful_rules
 from kupiec.compiler.fixpoint import log_total_weights
+from kupiec.core.arrays import Bools, Floats, Indexes, Longs, log_of, offsets_of, take_runs
+from kupiec.core.table import RuleTable
 from kupiec.errors import ModelError
-from kupiec.table import RuleTable
 
 _NONE = np.iinfo(np.int32).min
 _LONGEST_NAME = 60

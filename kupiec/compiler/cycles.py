@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Ints, Longs, group_by, log_of
 from kupiec.compiler.analysis import components
 from kupiec.compiler.rules import Rules
+from kupiec.core.arrays import Floats, Ints, Longs, group_by, log_of
 from kupiec.errors import LimitError
 
 LARGEST_CYCLE = 2000

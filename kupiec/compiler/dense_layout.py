@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from kupiec.arrays import Indexes
 from kupiec.compiler.cycles import Closed
-from kupiec.compiler.placement import (
-    Placement,
+from kupiec.compiler.numbering import (
+    NumberedLayout,
     Slots,
     numbering,
     ordered_unary,
@@ -13,6 +12,7 @@ from kupiec.compiler.placement import (
     used_symbols,
     whole_blocks,
 )
+from kupiec.core.arrays import Indexes
 from kupiec.engine.layouts import Block, DenseLayout
 
 # Rough nanoseconds in a counting pass: a multiply-add, and the upkeep of one value in the chart.
@@ -20,7 +20,7 @@ MULTIPLY_ADD = 0.2
 VALUE = 6.0
 
 
-def dense_placement(closed: Closed, words: int) -> Placement:
+def lay_out_dense(closed: Closed, words: int) -> NumberedLayout:
     """The layout's size is only arithmetic here, so it is cheap to ask and then decline."""
     rules = closed.rules
     phrasal, used = phrasal_symbols(closed), used_symbols(rules)
@@ -65,4 +65,4 @@ def dense_placement(closed: Closed, words: int) -> Placement:
         (sizes[1][0] + sizes[2][0]) / 2 + phrasal.sum() + phrasal[rules.first[unary]].sum()
     )
     cost = float(by_word + VALUE * len(unary)), float(by_span), 2 * MULTIPLY_ADD * phrase_pairs
-    return Placement(layout, numbers, places, cost)
+    return NumberedLayout(layout, numbers, places, cost)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Ints, Longs, group_by, sum_by, take_runs
 from kupiec.compiler.analysis import Shape, components, heights
+from kupiec.core.arrays import Floats, Ints, Longs, group_by, sum_by, take_runs
 
 LARGEST_DENSE_SOLVE = 400
 # Newton's method gains a bit a step on a critical system, and far more on any other.

@@ -1,3 +1,3 @@
-from kupiec.arrays import Ints, Longs
+from kupiec.core.arrays import Ints, Longs
 
 def depths(heads: Ints, offsets: Longs, body: Ints, symbols: int) -> Ints: ...

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from kupiec.arrays import Ints, Longs, group_by, stable_order
 from kupiec.compiler.cycles import Closed
 from kupiec.compiler.fixpoint import PolynomialSystem
-from kupiec.compiler.placement import lexicon_of
+from kupiec.compiler.numbering import lexicon_of
 from kupiec.compiler.rules import Rules
+from kupiec.core.arrays import Ints, Longs, group_by, stable_order
+from kupiec.core.table import RuleTable
 from kupiec.engine.layouts import (
     NO_CHILD,
     ChainLayout,
@@ -18,7 +19,6 @@ from kupiec.engine.layouts import (
     ForestLayout,
     SparseLayout,
 )
-from kupiec.table import RuleTable
 
 SLOT_BLOCK = 1 << 14
 

@@ -3,22 +3,22 @@
 from functools import cached_property
 from typing import TypeVar
 
-from kupiec.arrays import Floats
-from kupiec.compiler.chain_layout import chain_placement
+from kupiec.compiler.chain_layout import lay_out_chain
 from kupiec.compiler.cycles import close_cycles
-from kupiec.compiler.dense_layout import dense_placement
+from kupiec.compiler.dense_layout import lay_out_dense
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.right_linear import is_right_linear, separate_states, separate_words, unfold
 from kupiec.compiler.rules import Rules
-from kupiec.compiler.sparse_layout import sparse_cost, sparse_placement
+from kupiec.compiler.sparse_layout import lay_out_sparse, sparse_cost
 from kupiec.compiler.transforms import (
     binarize_by_first_symbol,
     binarize_by_prefix,
     drop_empty,
     wrap_terminals,
 )
+from kupiec.core.arrays import Floats
+from kupiec.core.table import RuleTable
 from kupiec.errors import LimitError
-from kupiec.table import RuleTable
 
 LONGEST_RULE = 100_000
 LARGEST_GRAMMAR = 200_000_000  # right-side symbols; the kernels number them in 32 bits
@@ -67,7 +67,7 @@ class Planner:
         full, empty = drop_empty(wrap_terminals(rules))
         binary = separate_states(separate_words(full))
         closed = close_cycles(binary)
-        return Plan(self._table, empty, binary, closed, *chain_placement(closed.rules, self._words))
+        return Plan(self._table, empty, binary, closed, *lay_out_chain(closed.rules, self._words))
 
     @cached_property
     def chart(self) -> Plan:
@@ -85,12 +85,12 @@ class Planner:
         full, empty = self._nonempty
         binary = binarize_by_prefix(full)
         closed = close_cycles(binary)
-        return Plan(self._table, empty, binary, closed, *dense_placement(closed, self._words))
+        return Plan(self._table, empty, binary, closed, *lay_out_dense(closed, self._words))
 
     @cached_property
     def sparse(self) -> Plan:
         full, empty = self._nonempty
         binary, rests, trie = binarize_by_first_symbol(full)
         closed = close_cycles(binary)
-        placement = sparse_placement(closed, self._words, rests, trie, sparse_cost(full))
-        return Plan(self._table, empty, binary, closed, *placement)
+        numbered = lay_out_sparse(closed, self._words, rests, trie, sparse_cost(full))
+        return Plan(self._table, empty, binary, closed, *numbered)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.arrays import Bools, group_by, offsets_of
 from kupiec.compiler.analysis import components
 from kupiec.compiler.rules import Rules
+from kupiec.core.arrays import Bools, group_by, offsets_of
 from kupiec.engine.layouts import NO_ORIGIN
 
 # The most symbols that the stacks of an unfolded grammar may hold together.

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from kupiec.arrays import Bools, Indexes, Ints, Longs, offsets_of, take_runs
 from kupiec.compiler.analysis import useful_rules
+from kupiec.core.arrays import Bools, Indexes, Ints, Longs, offsets_of, take_runs
+from kupiec.core.table import RuleTable
 from kupiec.engine.layouts import NO_CHILD, NO_ORIGIN
-from kupiec.table import RuleTable
 
 
 @dataclass(frozen=True, eq=False)

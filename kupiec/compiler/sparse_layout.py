@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kupiec.arrays import Indexes, Ints, Longs, group_by
 from kupiec.compiler.cycles import Closed
-from kupiec.compiler.placement import (
-    Placement,
+from kupiec.compiler.numbering import (
+    NumberedLayout,
     Slots,
     numbering,
     phrasal_symbols,
@@ -16,6 +15,7 @@ from kupiec.compiler.placement import (
 )
 from kupiec.compiler.rules import Rules
 from kupiec.compiler.transforms import Trie
+from kupiec.core.arrays import Indexes, Ints, Longs, group_by
 from kupiec.engine.layouts import ORIGIN_ON_RIGHT, Relation, SparseLayout
 
 # Rough nanoseconds a span in a counting pass.
@@ -27,7 +27,7 @@ Links = Sequence[tuple[Indexes, Indexes]]  # Each has keys, and the value of eac
 
 
 def sparse_cost(rules: Rules) -> tuple[float, float, float]:
-    """As in `Placement`, from the rules before they are made binary."""
+    """As in `NumberedLayout`, from the rules before they are made binary."""
     long = rules.lengths > 1
     rests = len(np.unique(rules.first[long].astype(np.int64) << 32 | rules.lhs[long]))
     symbols = int(used_symbols(rules).sum())
@@ -37,9 +37,9 @@ def sparse_cost(rules: Rules) -> tuple[float, float, float]:
     return 2 * by_span, 0.7 * by_span, 0.03 * by_span
 
 
-def sparse_placement(
+def lay_out_sparse(
     closed: Closed, words: int, rests: Ints, trie: Trie, cost: tuple[float, float, float]
-) -> Placement:
+) -> NumberedLayout:
     rules = closed.rules
     is_symbol = used_symbols(rules)
     is_symbol[rests] = is_symbol[trie.nodes] = False
@@ -109,7 +109,7 @@ def sparse_placement(
         _relation(followers, count),
         _relation(corners, count),
     )
-    return Placement(layout, numbers, places, cost)
+    return NumberedLayout(layout, numbers, places, cost)
 
 
 def _sorted_by(rules: Longs, keys: Indexes, groups: int) -> tuple[Longs, Longs]:

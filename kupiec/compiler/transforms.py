@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Bools, Ints, Longs, ranges
 from kupiec.compiler.analysis import count_in_rules, nullable, positions_of
 from kupiec.compiler.rules import Rules
+from kupiec.core.arrays import Bools, Ints, Longs, ranges
 from kupiec.engine.layouts import NO_ORIGIN, ORIGIN_ON_RIGHT
 
 

@@ -1,12 +1,12 @@
 """Setting up the Metropolis chain."""
 
-from kupiec.arguments import random_generator
-from kupiec.arrays import Floats
 from kupiec.constrained.metropolis import Chain
 from kupiec.constrained.ngrams import NgramTrie
-from kupiec.language.proper import require_proper
-from kupiec.language.sampling import MAX_NODES, Sampler, word_limit
-from kupiec.table import RuleTable
+from kupiec.core.arguments import random_generator
+from kupiec.core.arrays import Floats
+from kupiec.core.table import RuleTable
+from kupiec.model.proper import require_proper
+from kupiec.model.sampling import MAX_NODES, Sampler, word_limit
 
 # A chain stays at a tree for about as many steps as it has nodes, so huge ones are kept out.
 MAX_CHAIN_NODES = 100_000

@@ -5,9 +5,9 @@ from typing import Any
 
 from kupiec.constrained.naming import Ngram, quote
 from kupiec.errors import FormatError
-from kupiec.formats.json_values import as_object, check_version, encode
 from kupiec.grammar import Grammar
 from kupiec.networks import NetworkGrammar
+from kupiec.text.json_values import as_object, check_version, encode
 
 FORMAT = "kupiec-constrained"
 VERSION = 1

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from kupiec.arrays import Floats, Longs, sum_by
 from kupiec.constrained.rule_trie import LEAF, RuleTrie
+from kupiec.core.arrays import Floats, Longs, sum_by
 
 # Above this share of non-zero entries, a dense product is the quicker.
 DENSE_SHARE = 0.1

@@ -1,6 +1,6 @@
-from kupiec.arrays import Floats, Longs
 from kupiec.constrained.rule_trie import RuleTrie
-from kupiec.language.generator import Generator
+from kupiec.core.arrays import Floats, Longs
+from kupiec.model.generator import Generator
 
 class IntersectionGenerator(Generator):
     def __init__(

@@ -8,7 +8,7 @@ rejected and the intersected grammar is never written out.
 from libc.stdint cimport int32_t, int64_t
 
 from kupiec.engine.random cimport uniform
-from kupiec.language.generator cimport FINISHED, TOO_MANY_NODES, TOO_MANY_WORDS, Generator, push
+from kupiec.model.generator cimport FINISHED, TOO_MANY_NODES, TOO_MANY_WORDS, Generator, push
 
 cdef int64_t LEAF = -1
 cdef int64_t EMPTY_RULE = -1

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.arguments import check_callback, real_number, whole_number
-from kupiec.arrays import Bools, Floats
 from kupiec.constrained.blas import one_blas_thread
 from kupiec.constrained.intersection import LIGHT_WORK, ExactGrammar, Intersection
 from kupiec.constrained.likelihood import Likelihood
@@ -15,15 +13,17 @@ from kupiec.constrained.observations import observe
 from kupiec.constrained.optimize import (
     MAX_ALPHA,
     Descent,
-    Evaluation,
     Objective,
+    Probe,
     Progress,
 )
 from kupiec.constrained.pseudolikelihood import Pseudolikelihood
 from kupiec.constrained.stochastic import fit_stochastic
-from kupiec.corpus import Sentences
+from kupiec.core.arguments import check_callback, real_number, whole_number
+from kupiec.core.arrays import Bools, Floats
 from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.model import Model
+from kupiec.text.corpus import Sentences
 
 METHODS = ("exact", "pseudolikelihood", "stochastic")
 DESCENT_ITERATIONS = 1000
@@ -136,7 +136,7 @@ class Fit:
     def _start(self, ngrams: NgramTrie) -> Floats:
         return self.known.values_for(ngrams, self.initial).clip(-MAX_ALPHA, MAX_ALPHA)
 
-    def _descend(self, objective: Objective, start: Evaluation) -> Floats:
+    def _descend(self, objective: Objective, start: Probe) -> Floats:
         limit = DESCENT_ITERATIONS if self.max_iter is None else self.max_iter
         descent = Descent(objective, start, self.tol, self.progress)
         best = descent.run(limit)

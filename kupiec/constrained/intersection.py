@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.arrays import Floats, log_of, sum_by
 from kupiec.compiler.analysis import useful_rules
 from kupiec.constrained.blas import one_blas_thread
 from kupiec.constrained.equations import Equations
@@ -13,11 +12,12 @@ from kupiec.constrained.exact_sampler import IntersectionGenerator
 from kupiec.constrained.newton import MIN_KRYLOV_VECTORS, Point, least_solution
 from kupiec.constrained.ngrams import ABSENT, NgramTrie, can_list
 from kupiec.constrained.rule_trie import RuleTrie
+from kupiec.core.arrays import Floats, log_of, sum_by
+from kupiec.core.table import RuleTable
 from kupiec.errors import LimitError, ModelError
 from kupiec.inference.resources import default_memory
-from kupiec.language.proper import proper_grammar
-from kupiec.language.sampling import MAX_NODES
-from kupiec.table import RuleTable
+from kupiec.model.proper import proper_grammar
+from kupiec.model.sampling import MAX_NODES
 
 # Multiply-adds in one evaluation of the equations. Finding Z takes a few hundred evaluations.
 MAX_WORK = 1e10

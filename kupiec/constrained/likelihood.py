@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kupiec.arrays import Floats
 from kupiec.constrained.intersection import Intersection, Solution
-from kupiec.constrained.optimize import MAX_ALPHA, Descent, Evaluation
+from kupiec.constrained.optimize import MAX_ALPHA, Descent, Probe
+from kupiec.core.arrays import Floats
 from kupiec.errors import LimitError, ModelError
 
 FIRST_RETREAT = 1 / 16
@@ -18,7 +18,7 @@ class Likelihood:
         self._intersection, self._targets, self._l2 = intersection, targets, l2
         self._latest: Solution | None = None
 
-    def __call__(self, alphas: Floats) -> Evaluation | None:
+    def __call__(self, alphas: Floats) -> Probe | None:
         """None where Z or an expected count is infinite, or too near it to compute."""
         try:
             solution = self._intersection.solve(alphas, self._latest)
@@ -30,9 +30,9 @@ class Likelihood:
         self._latest = solution
         value = solution.log_partition - float(alphas @ self._targets)
         curvature = np.maximum(expected, self._targets)
-        return Evaluation(alphas, value, expected - self._targets, curvature).penalized(self._l2)
+        return Probe(alphas, value, expected - self._targets, curvature).penalized(self._l2)
 
-    def retreat(self, alphas: Floats) -> Evaluation:
+    def retreat(self, alphas: Floats) -> Probe:
         """The objective at `alphas`, all lowered alike if that is needed to make it finite."""
         drop = 0.0
         while drop < MAX_ALPHA:
@@ -44,15 +44,15 @@ class Likelihood:
             "`check` tells whether the grammar itself is sound"
         )
 
-    def best_shift(self, start: Evaluation, tol: float) -> Floats:
+    def best_shift(self, start: Probe, tol: float) -> Floats:
         """The most likely alphas that differ from the start's by one constant."""
 
-        def along(found: Evaluation | None, shift: Floats) -> Evaluation | None:
+        def along(found: Probe | None, shift: Floats) -> Probe | None:
             if found is None:
                 return None
             gradient, curvature = found.gradient.sum(), found.curvature.sum()
             # The count of n-grams varies about as widely as its mean.
-            return Evaluation(shift, found.value, gradient[None], (curvature + curvature**2)[None])
+            return Probe(shift, found.value, gradient[None], (curvature + curvature**2)[None])
 
         first = along(start, np.zeros(1))
         assert first is not None

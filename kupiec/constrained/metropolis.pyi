@@ -1,7 +1,7 @@
-from kupiec.arrays import Floats, Ints, Longs
 from kupiec.constrained.ngrams import NgramTrie
-from kupiec.language.generator import RuleGenerator
-from kupiec.table import RuleTable
+from kupiec.core.arrays import Floats, Ints, Longs
+from kupiec.core.table import RuleTable
+from kupiec.model.generator import RuleGenerator
 
 class Chain(RuleGenerator):
     accepted: int

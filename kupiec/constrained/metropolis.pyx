@@ -11,7 +11,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove
 
 from kupiec.engine.random cimport uniform
-from kupiec.language.generator cimport (
+from kupiec.model.generator cimport (
     FINISHED, TOO_MANY_WORDS, Buffer, RuleGenerator, copy_out, extend, push, reserve
 )
 

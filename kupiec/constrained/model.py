@@ -7,9 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from kupiec.arguments import random_generator, whole_number
-from kupiec.arrays import Floats, log_of
-from kupiec.batch import Batch
 from kupiec.constrained import document
 from kupiec.constrained.chain import MAX_CHAIN_NODES, start_chain
 from kupiec.constrained.fitting import Fit
@@ -23,15 +20,18 @@ from kupiec.constrained.intersection import (
 from kupiec.constrained.naming import Ngram, NgramValues, names_of, read_ngrams, read_values
 from kupiec.constrained.ngrams import NgramTrie
 from kupiec.constrained.optimize import Progress
-from kupiec.corpus import Sentence, Sentences, tokens_of
-from kupiec.display import counted
+from kupiec.core.arguments import random_generator, whole_number
+from kupiec.core.arrays import Floats, log_of
+from kupiec.core.batch import Batch
+from kupiec.core.display import counted
 from kupiec.errors import FormatError, KupiecError, ModelError, located
-from kupiec.formats.atomic import write_atomically
-from kupiec.formats.text import FilePath
 from kupiec.grammar import Grammar
-from kupiec.language import sampling
-from kupiec.language.perplexity import perplexity_of
+from kupiec.model import sampling
+from kupiec.model.perplexity import perplexity_of
 from kupiec.networks import NetworkGrammar
+from kupiec.text.atomic import write_atomically
+from kupiec.text.corpus import Sentence, Sentences, tokens_of
+from kupiec.text.decoding import FilePath
 
 MAX_STEPS = 1 << 62
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arrays import Floats
-from kupiec.batch import UNKNOWN
 from kupiec.constrained.ngrams import MAX_ORDER, NgramTrie
-from kupiec.corpus import Sentence, tokens_of
+from kupiec.core.arrays import Floats
+from kupiec.core.batch import UNKNOWN
 from kupiec.errors import KupiecError, ModelError
-from kupiec.formats.text import shorten
-from kupiec.language.sampling import spell
-from kupiec.vocabulary import Vocabulary
+from kupiec.model.sampling import spell
+from kupiec.text.corpus import Sentence, tokens_of
+from kupiec.text.decoding import shorten
+from kupiec.text.vocabulary import Vocabulary
 
 # Sums of values this large are still far from overflow.
 MAX_VALUE = 1e100

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from kupiec.arrays import Floats
 from kupiec.constrained.equations import Equations
+from kupiec.core.arrays import Floats
 from kupiec.errors import LimitError
 
 NEGLIGIBLE = 1e-280

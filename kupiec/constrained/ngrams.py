@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from kupiec.arrays import Floats, Indexes, Ints, Longs, offsets_of, ranges, sum_by, take_runs
-from kupiec.batch import Batch
+from kupiec.core.arrays import Floats, Indexes, Ints, Longs, offsets_of, ranges, sum_by, take_runs
+from kupiec.core.batch import Batch
 
 ABSENT = -1
 MAX_ORDER = 100

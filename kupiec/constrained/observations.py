@@ -4,11 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from kupiec.arrays import offsets_of
-from kupiec.batch import Batch
-from kupiec.corpus import Record, Sentences, blocks
+from kupiec.core.arrays import offsets_of
+from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, warn
 from kupiec.model import Model
+from kupiec.text.corpus import Record, Sentences, blocks
 
 
 def observe(grammar: Model, corpus: Sentences, threads: int | None) -> Batch:

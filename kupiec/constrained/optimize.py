@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from kupiec.arrays import Floats
+from kupiec.core.arrays import Floats
 
 # Fitted alphas stay within this, which matters only where the optimum is at infinity.
 MAX_ALPHA = 100.0
@@ -19,7 +19,7 @@ ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Probe:
     """The objective at `alphas`. `curvature` is a rough diagonal of its Hessian."""
 
     alphas: Floats
@@ -32,14 +32,14 @@ class Evaluation:
         """The largest difference between an expected count and its target."""
         return float(np.abs(self.gradient).max(initial=0))
 
-    def penalized(self, l2: float) -> "Evaluation":
+    def penalized(self, l2: float) -> "Probe":
         """With l2 / 2 times the sum of the squared alphas added."""
         value = self.value + l2 / 2 * float(self.alphas @ self.alphas)
-        return Evaluation(self.alphas, value, self.gradient + l2 * self.alphas, self.curvature + l2)
+        return Probe(self.alphas, value, self.gradient + l2 * self.alphas, self.curvature + l2)
 
 
 # None stands for an infinite value.
-Objective = Callable[[Floats], Evaluation | None]
+Objective = Callable[[Floats], Probe | None]
 Progress = Callable[[int, float], None]
 
 
@@ -51,13 +51,13 @@ class Descent:
     """Minimises from a finite start, until the gradient is within `tol` or nothing is gained."""
 
     def __init__(
-        self, objective: Objective, start: Evaluation, tol: float, progress: Progress | None = None
+        self, objective: Objective, start: Probe, tol: float, progress: Progress | None = None
     ) -> None:
         self._objective, self._tol, self._progress = objective, tol, progress
         self.best = start
         self.iterations = 0
 
-    def run(self, max_iter: int) -> Evaluation:
+    def run(self, max_iter: int) -> Probe:
         """The best point after at most `max_iter` iterations."""
         with suppress(_Finished):
             while self.iterations < max_iter and self.best.gap > self._tol:
@@ -88,14 +88,14 @@ class Descent:
             options={"maxiter": iterations, "maxcor": 30, "ftol": 0, "gtol": 0},
         )
 
-    def _evaluate(self, alphas: Floats) -> Evaluation:
+    def _evaluate(self, alphas: Floats) -> Probe:
         best, found = self.best, self._objective(alphas)
         if found is None:
             # SciPy's line search cannot take infinity. It is shown a parabola that rises here and
             # is lowest a quarter of the way, so that it backs off to there.
             slope = float(best.gradient @ (alphas - best.alphas))
             gradient = 3 * np.sign(slope) * best.gradient
-            return Evaluation(alphas, best.value + abs(slope), gradient, best.curvature)
+            return Probe(alphas, best.value + abs(slope), gradient, best.curvature)
         if found.gap <= self._tol and found.value <= best.value + ROUNDING * (1 + abs(best.value)):
             self.best = found
             raise _Finished

@@ -12,10 +12,10 @@ from itertools import islice, pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
-from kupiec.arrays import Floats, Indexes, Ints, Longs, offsets_of, ranges, sum_by
-from kupiec.batch import UNKNOWN, Batch
 from kupiec.constrained.ngrams import ABSENT, NgramTrie
-from kupiec.constrained.optimize import Evaluation
+from kupiec.constrained.optimize import Probe
+from kupiec.core.arrays import Floats, Indexes, Ints, Longs, offsets_of, ranges, sum_by
+from kupiec.core.batch import UNKNOWN, Batch
 from kupiec.errors import LimitError
 from kupiec.inference import Evaluator, Resources
 from kupiec.inference.resources import default_memory
@@ -53,7 +53,7 @@ class Pseudolikelihood:
         self._observed: Floats = self._ngrams_in_cells.T @ in_own_cells
         self._betas = self._substitutions(evaluator, batch, words, threads)
 
-    def __call__(self, alphas: Floats) -> Evaluation | None:
+    def __call__(self, alphas: Floats) -> Probe | None:
         """The value lacks a constant: the betas of the words that are there."""
         scores = self._ngrams_in_cells @ alphas
         tops = np.maximum.reduceat(scores, self._first_cell[:-1]) if len(scores) else scores
@@ -65,7 +65,7 @@ class Pseudolikelihood:
         value = float(self._weights @ (np.log(totals) - scores[self._own_cells]))
         expected = self._ngrams_in_cells.T @ (factors * (self._betas.T @ (self._weights / totals)))
         curvature = np.maximum(expected, self._observed)
-        return Evaluation(alphas, value, expected - self._observed, curvature).penalized(self._l2)
+        return Probe(alphas, value, expected - self._observed, curvature).penalized(self._l2)
 
     def _substitutions(
         self, evaluator: Evaluator, batch: Batch, words: Longs, threads: int | None

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kupiec.arrays import Floats, offsets_of, sum_by
-from kupiec.table import RuleTable
+from kupiec.core.arrays import Floats, offsets_of, sum_by
+from kupiec.core.table import RuleTable
 
 LEAF = -1
 

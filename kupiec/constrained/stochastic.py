@@ -9,13 +9,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
-from kupiec.arrays import Floats
 from kupiec.constrained.chain import start_chain
 from kupiec.constrained.ngrams import NgramTrie
 from kupiec.constrained.optimize import MAX_ALPHA, Progress
+from kupiec.core.arrays import Floats
 from kupiec.errors import warn
-from kupiec.language.sampling import PATIENCE, require_all
 from kupiec.model import Model
+from kupiec.model.sampling import PATIENCE, require_all
 
 SENTENCES = 2000
 # Steps between sentences, for each word of a typical one: a few times its number of nodes.

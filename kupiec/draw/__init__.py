@@ -5,11 +5,11 @@ They need the `draw` extra, and a network also needs Graphviz's `dot` program.
 
 from typing import Any
 
-from kupiec.corpus import Sentence
 from kupiec.draw.curve import draw_curve
 from kupiec.draw.network import draw_network
 from kupiec.draw.spans import draw_spans
 from kupiec.draw.tree import draw_tree
+from kupiec.text.corpus import Sentence
 
 __all__ = ["curve_svg", "network_svg", "spans_svg", "tree_svg"]
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
+from kupiec.core.escapes import UNWRITABLE
 from kupiec.errors import import_extra, warn
-from kupiec.formats.escapes import UNWRITABLE
 
 INK = "#222222"
 ACCENT = "#1f5fa8"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from kupiec.draw.canvas import new_figure, plain_style, render, require
 from kupiec.errors import FormatError, KupiecError, located, warn
-from kupiec.formats.text import FilePath, read_text, source_name
+from kupiec.text.decoding import FilePath, read_text, source_name
 from kupiec.training.log import VERSION
 from kupiec.training.reports import TrainingResult
 

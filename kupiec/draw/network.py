@@ -5,7 +5,7 @@ import subprocess
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from kupiec.arguments import real_number
+from kupiec.core.arguments import real_number
 from kupiec.draw.canvas import ACCENT, INK, require, shown
 from kupiec.errors import KupiecError, LimitError, ModelError
 from kupiec.grammar import Grammar

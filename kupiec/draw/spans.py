@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arrays import Floats, Indexes
-from kupiec.corpus import Record, Sentence, tokens_of
+from kupiec.core.arrays import Floats, Indexes
 from kupiec.draw.canvas import INK, new_figure, plain_style, render, shown, text_width
 from kupiec.errors import CorpusError, ModelError
 from kupiec.model import Model
+from kupiec.text.corpus import Record, Sentence, tokens_of
 
 # In points.
 _CELL = 46

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from kupiec.derivations import Parse
+from kupiec.core.derivations import Parse
+from kupiec.core.tree import Tree, as_tree, walk
 from kupiec.draw.canvas import (
     ACCENT,
     INK,
@@ -15,7 +16,6 @@ from kupiec.draw.canvas import (
     text_width,
 )
 from kupiec.errors import LimitError
-from kupiec.tree import Tree, as_tree, walk
 
 MOST_NODES = 2000
 EMPTY = "ε"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kupiec.arrays import Bools, Ints, Longs
+from kupiec.core.arrays import Bools, Ints, Longs
 
 BLOCK = 8  # KP_BLOCK in csrc/primitives.h
 
@@ -58,7 +58,7 @@ class Unary(NamedTuple):
     weights: int
 
 
-class Symbols(NamedTuple):
+class SharedLayout(NamedTuple):
     """What every trellis needs. A `constituent` may not cross a bracket."""
 
     constituent: Bools
@@ -95,7 +95,7 @@ class DenseLayout(NamedTuple):
     and `word_right` [parent, phrase, word symbol]. Each last axis is padded to whole blocks.
     """
 
-    symbols: Symbols
+    symbols: SharedLayout
     word_symbols: int
     shortest_phrase: int  # 2 if no phrase can be a single word, else 1
     phrases: Block
@@ -118,7 +118,7 @@ class SparseLayout(NamedTuple):
     symbol. Each `*_offsets` array groups the array after it.
     """
 
-    symbols: Symbols
+    symbols: SharedLayout
     phrasal: Bools  # by symbol: can it cover more than one word?
     unary_offsets: Longs  # by child
     rest_firsts: Ints
@@ -155,7 +155,7 @@ class ChainLayout(NamedTuple):
     s or the end, and the weights are indexed [to the end?, word symbol, source], both `padded`.
     """
 
-    symbols: Symbols
+    symbols: SharedLayout
     word_symbols: int
     states: int
     padded: int

@@ -1,4 +1,4 @@
-from kupiec.arrays import Floats, Ints
+from kupiec.core.arrays import Floats, Ints
 from kupiec.engine.layouts import Copies, Relation
 
 def add_weights(flat: Floats, copies: Copies, weights: Floats, least: float) -> None: ...

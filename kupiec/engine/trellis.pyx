@@ -9,7 +9,7 @@ has that word once, so the recurrences need not know about it.
 
 import numpy as np
 
-from kupiec.arrays import aligned, on_demand
+from kupiec.core.arrays import aligned, on_demand
 
 from libc.math cimport INFINITY, exp, fabs, log
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from kupiec.arguments import whole_number
-from kupiec.corpus import Corpus
-from kupiec.derivations import Parse
+from kupiec.core.arguments import whole_number
+from kupiec.core.derivations import Parse
+from kupiec.core.tree import Tree, as_tree, is_tree
 from kupiec.errors import CorpusError, KupiecError, ModelError
 from kupiec.evaluation.brackets import (
     Bracketing,
@@ -15,7 +15,7 @@ from kupiec.evaluation.brackets import (
     paired,
 )
 from kupiec.model import Model
-from kupiec.tree import Tree, as_tree, is_tree
+from kupiec.text.corpus import Corpus
 
 
 class Evaluation(NamedTuple):

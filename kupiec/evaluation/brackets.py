@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from itertools import accumulate, zip_longest
 from typing import NamedTuple
 
-from kupiec.corpus import Record
+from kupiec.core.tree import Tree, walk
 from kupiec.errors import CorpusError
-from kupiec.formats.penn import EMPTY_ELEMENT, ROOT_LABELS, bare_label
-from kupiec.formats.text import shorten
-from kupiec.tree import Tree, walk
+from kupiec.text.corpus import Record
+from kupiec.text.decoding import shorten
+from kupiec.text.penn import EMPTY_ELEMENT, ROOT_LABELS, bare_label
 
 PUNCTUATION = frozenset({",", ":", "``", "''", "."})
 SAME_LABEL = {"PRT": "ADVP"}

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Longs, offsets_of
 from kupiec.compiler.analysis import count_in_rules, heights, positions_of, productive, reachable
+from kupiec.core.arrays import Bools, Floats, Longs, offsets_of
 from kupiec.errors import located, warn
-from kupiec.formats.rules import Written
-from kupiec.formats.spelling import spell_name, spell_word
-from kupiec.formats.text import NO_BREAK_SPACES, shorten, split_tokens
+from kupiec.grammar.formats.rules import Written
+from kupiec.grammar.formats.spelling import spell_name, spell_word
+from kupiec.text.decoding import NO_BREAK_SPACES, shorten, split_tokens
 
 _SHOWN = 5
 

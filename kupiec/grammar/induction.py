@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arguments import random_generator, whole_number
-from kupiec.arrays import Floats, offsets_of, sum_by
+from kupiec.core.arguments import random_generator, whole_number
+from kupiec.core.arrays import Floats, offsets_of, sum_by
+from kupiec.core.table import RuleTable
+from kupiec.core.tree import Tree, as_tree, is_tree
 from kupiec.errors import CorpusError, KupiecError, LimitError
-from kupiec.formats.penn import ROOT
-from kupiec.formats.rules import RuleList, Written
-from kupiec.formats.text import shorten, split_tokens
-from kupiec.table import RuleTable
-from kupiec.tree import Tree, as_tree, is_tree
+from kupiec.grammar.formats.rules import RuleList, Written
+from kupiec.text.decoding import shorten, split_tokens
+from kupiec.text.penn import ROOT
 
 MOST_RANDOM_RULES = 100_000_000
 

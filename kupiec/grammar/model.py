@@ -6,21 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from kupiec.arrays import Floats
-from kupiec.display import counted
+from kupiec.core.arrays import Floats
+from kupiec.core.display import counted
+from kupiec.core.table import Parameters, RuleTable
+from kupiec.core.tree import Tree
 from kupiec.errors import KupiecError, ModelError, warn
-from kupiec.formats import native, nltk_interop
-from kupiec.formats.rules import Written, renumbered
-from kupiec.formats.saving import save_grammar
-from kupiec.formats.text import FilePath, clean_text
 from kupiec.grammar import induction
 from kupiec.grammar.doubts import Doubts
+from kupiec.grammar.formats import native, nltk_interop
+from kupiec.grammar.formats.rules import Written, renumbered
+from kupiec.grammar.formats.saving import save_grammar
 from kupiec.grammar.rules import Rule, rules_of
 from kupiec.grammar.weighting import is_normalized, settle_weights
 from kupiec.model import Model
-from kupiec.table import Parameters, RuleTable
-from kupiec.tree import Tree
-from kupiec.vocabulary import Vocabulary
+from kupiec.text.decoding import FilePath, clean_text
+from kupiec.text.vocabulary import Vocabulary
 
 
 class Grammar(Model):

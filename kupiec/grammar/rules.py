@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from kupiec.arrays import Floats
-from kupiec.display import Rows
-from kupiec.formats.spelling import spell_name, spell_word
-from kupiec.table import RuleTable
+from kupiec.core.arrays import Floats
+from kupiec.core.display import Rows
+from kupiec.core.table import RuleTable
+from kupiec.grammar.formats.spelling import spell_name, spell_word
 
 
 class Terminal(str):

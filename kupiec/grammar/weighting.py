@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, sum_by
-from kupiec.formats.numbers import ROUNDING
-from kupiec.formats.rules import Written
+from kupiec.core.arrays import Bools, Floats, sum_by
+from kupiec.core.table import RuleTable
 from kupiec.grammar.doubts import Doubts
-from kupiec.table import RuleTable
+from kupiec.grammar.formats.rules import Written
+from kupiec.text.numbers import ROUNDING
 
 
 def settle_weights(grammar: Written, normalize: bool, doubts: Doubts) -> Floats:

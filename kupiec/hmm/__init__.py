@@ -1,7 +1,7 @@
 """Hidden Markov models: with symbols on their states, as in hmmlearn, or on their arcs."""
 
-from kupiec.formats.arc_hmm import Arc
 from kupiec.hmm.arc import ArcHMM, Path
+from kupiec.hmm.arc_file import Arc
 from kupiec.hmm.categorical import CategoricalHMM
 from kupiec.hmm.monitor import ConvergenceMonitor
 

@@ -8,22 +8,21 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from kupiec.arguments import distinct_names, float_array, whole_number
-from kupiec.arrays import Floats, Ints
-from kupiec.corpus import Corpus, Record, Sentence, Sentences, records, tokens_of
-from kupiec.display import Rows, counted, picture
+from kupiec.core.arguments import distinct_names, float_array, whole_number
+from kupiec.core.arrays import Floats, Ints
+from kupiec.core.display import Rows, counted, picture
 from kupiec.errors import CorpusError, FormatError, LimitError, ModelError, warn
-from kupiec.formats import arc_hmm
-from kupiec.formats.arc_hmm import Arc
-from kupiec.formats.atomic import write_atomically
-from kupiec.formats.sentences import read_bracketed
-from kupiec.formats.sniff_corpus import corpus_format
-from kupiec.formats.text import clean_text
 from kupiec.grammar import Grammar
-from kupiec.hmm import preorder
+from kupiec.hmm import arc_file, preorder
+from kupiec.hmm.arc_file import Arc
 from kupiec.hmm.arc_table import ArcTable, BestPaths, sweep
 from kupiec.model import Model
-from kupiec.vocabulary import Vocabulary
+from kupiec.text.atomic import write_atomically
+from kupiec.text.corpus import Corpus, Record, Sentence, Sentences, records, tokens_of
+from kupiec.text.decoding import clean_text
+from kupiec.text.sentences import read_bracketed
+from kupiec.text.sniff_corpus import corpus_format
+from kupiec.text.vocabulary import Vocabulary
 
 LAMBDA = "λ"
 MAX_PATH_STATES = 20_000_000
@@ -60,7 +59,7 @@ class ArcHMM(Model):
 
     @classmethod
     def _from_text(cls, text: str, source: str | None) -> Self:
-        states, start, arcs = arc_hmm.read(text, source)
+        states, start, arcs = arc_file.read(text, source)
         return cls(arcs, start, states=states)
 
     @classmethod
@@ -133,7 +132,7 @@ class ArcHMM(Model):
         """Write the paper's text file, atomically. It loads back bit for bit."""
         if format not in (None, "arc-hmm"):
             raise FormatError(f"an ArcHMM is saved as 'arc-hmm', not as {format!r}")
-        write_atomically(path, arc_hmm.write(self.states, self.start, self.arcs))
+        write_atomically(path, arc_file.write(self.states, self.start, self.arcs))
 
     def __repr__(self) -> str:
         arcs = self._arcs

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kupiec.arrays import Floats, Ints, Longs, group_by, log_of, offsets_of
-from kupiec.table import Parameters, RuleTable
+from kupiec.core.arrays import Floats, Ints, Longs, group_by, log_of, offsets_of
+from kupiec.core.table import Parameters, RuleTable
 
 # Log weights this close, relative to their size, differ only by the order of their sums.
 _TIE = 1e-13

@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kupiec.arguments import distinct_names, whole_number
-from kupiec.arrays import Floats, Longs
-from kupiec.batch import Batch
+from kupiec.core.arguments import distinct_names, whole_number
+from kupiec.core.arrays import Floats, Longs
+from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
 from kupiec.hmm.dense import Tables, bound, numerals, outputs, states_of, template, wiring_of
 from kupiec.hmm.draws import random_sequence
@@ -52,7 +52,7 @@ class CategoricalHMM(Settings):
         estimator = Estimator(Groups(model._parameters), model._prior, prune=0.0)
         values, skipped = model._parameters.values, 0
         for _ in range(self.n_iter):
-            scores = model._program.bind(values).expected_counts(batch, resources)
+            scores = model._compiled.bind(values).expected_counts(batch, resources)
             require_room(scores.too_large, batch)
             possible = scores.log_probs[scores.log_probs > -np.inf]
             if not len(possible):

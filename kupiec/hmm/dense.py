@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs
-from kupiec.batch import Batch
+from kupiec.core.arrays import Floats, Longs
+from kupiec.core.batch import Batch
 from kupiec.errors import LimitError
 from kupiec.inference import Derivations, Evaluator
 from kupiec.inference.resources import default_memory
@@ -86,7 +86,7 @@ def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
         columns = tables.emissions[:, np.resize(batch.tokens, width)]
         tables = tables._replace(emissions=columns)
         batch = replace(batch, tokens=np.arange(len(batch.tokens), dtype=np.int32))
-    return template(*tables.emissions.shape)._program.bind(tables.joined(1.0)), batch
+    return template(*tables.emissions.shape)._compiled.bind(tables.joined(1.0)), batch
 
 
 def outputs(states: int) -> Longs:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs, group_by
+from kupiec.core.arrays import Floats, Longs, group_by
 from kupiec.hmm.dense import Tables
 
 

@@ -13,7 +13,7 @@ class NotFittedError(ModelError, AttributeError):
     """An estimator was used before it had its parameters."""
 
 
-class Estimator:
+class SklearnEstimator:
     """Settings are the constructor's arguments, kept unchanged under their own names."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs, ranges, sum_by
-from kupiec.corpus import Record
+from kupiec.core.arrays import Floats, Longs, ranges, sum_by
+from kupiec.core.table import RuleTable
 from kupiec.errors import CorpusError, LimitError, ModelError
 from kupiec.hmm.arc_table import ArcTable
-from kupiec.table import RuleTable
+from kupiec.text.corpus import Record
 
 MAX_ARCS = 50_000_000
 

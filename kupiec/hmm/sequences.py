@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kupiec.arrays import Floats, Indexes, Longs, offsets_of
-from kupiec.batch import Batch
+from kupiec.core.arrays import Floats, Indexes, Longs, offsets_of
+from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, LimitError, warn
 
 MAX_SYMBOL = 2**31 - 2

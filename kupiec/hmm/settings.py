@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kupiec.arguments import float_array, whole_number
-from kupiec.arrays import Floats
+from kupiec.core.arguments import float_array, whole_number
+from kupiec.core.arrays import Floats
 from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.hmm.dense import Tables, check_size
 from kupiec.hmm.draws import random_emissions, random_rows
-from kupiec.hmm.estimator import Estimator, NotFittedError, random_state_of
+from kupiec.hmm.estimator import NotFittedError, SklearnEstimator, random_state_of
 from kupiec.hmm.monitor import ConvergenceMonitor
 
 # The letter of `params` and `init_params` for each table, in the order of `Tables`.
@@ -20,7 +20,7 @@ TABLES = {"s": "startprob_", "t": "transmat_", "e": "emissionprob_"}
 _SUM_TOLERANCE = 1.001e-5
 
 
-class Settings(Estimator):
+class Settings(SklearnEstimator):
     """Holds what users set. Nothing is checked until it is used, as scikit-learn requires."""
 
     startprob_: Floats

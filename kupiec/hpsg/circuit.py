@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs, log_of, offsets_of
+from kupiec.core.arrays import Floats, Longs, log_of, offsets_of
 
 ZERO, ONE = 0, 1
 

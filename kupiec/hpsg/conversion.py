@@ -6,13 +6,13 @@ types of its features. A structure is thus the sentence of its nodes' types in p
 
 import numpy as np
 
-from kupiec.arrays import Floats, offsets_of
+from kupiec.core.arrays import Floats, offsets_of
+from kupiec.core.table import RuleTable
 from kupiec.errors import ModelError
-from kupiec.formats.prolog import ANY_ATOM
+from kupiec.hpsg.formats.prolog import ANY_ATOM
 from kupiec.hpsg.probabilities import Probabilities
 from kupiec.hpsg.structure import Structure
 from kupiec.hpsg.trees import count_paths
-from kupiec.table import RuleTable
 
 MAX_TOKENS = 10_000_000
 

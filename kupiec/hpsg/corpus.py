@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from kupiec.arrays import Floats, offsets_of
+from kupiec.core.arrays import Floats, offsets_of
 from kupiec.errors import CorpusError, KupiecError, LimitError, ModelError, located, warn
-from kupiec.formats.descriptions import Description
 from kupiec.hpsg.circuit import ZERO
 from kupiec.hpsg.estimation import Likelihood
 from kupiec.hpsg.events import Events
+from kupiec.hpsg.formats.descriptions import Description
 from kupiec.hpsg.probabilities import Probabilities
 from kupiec.hpsg.reader import Reader
 from kupiec.hpsg.sharing import Sharing

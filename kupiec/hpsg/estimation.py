@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Ints, log_of, sum_by
+from kupiec.core.arrays import Floats, Ints, log_of, sum_by
+from kupiec.core.table import Parameters
 from kupiec.hpsg.events import Counts, Decisions, Events
 from kupiec.hpsg.probabilities import Probabilities
 from kupiec.hpsg.signature import members
-from kupiec.table import Parameters
 from kupiec.training.update import Groups
 
 _LARGEST_LOG_ODDS = 600.0

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs, log_of, sum_by
+from kupiec.core.arrays import Floats, Longs, log_of, sum_by
 from kupiec.hpsg.circuit import ONE, ZERO, Circuit
 from kupiec.hpsg.probabilities import Probabilities
 from kupiec.hpsg.signature import is_single, members

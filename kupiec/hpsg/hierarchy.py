@@ -6,21 +6,21 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
-from kupiec.arguments import check_callback, checked_seed, real_number, whole_number
-from kupiec.arrays import Floats
-from kupiec.display import counted
+from kupiec.core.arguments import check_callback, checked_seed, real_number, whole_number
+from kupiec.core.arrays import Floats
+from kupiec.core.display import counted
 from kupiec.errors import KupiecError, ModelError
-from kupiec.formats import ale
-from kupiec.formats.atomic import write_atomically
-from kupiec.formats.prolog import spell, unspell
-from kupiec.formats.text import FilePath
 from kupiec.hpsg import conversion, storage
 from kupiec.hpsg.corpus import Omitted, likelihood, log_probs, origin_of, with_origins
+from kupiec.hpsg.formats import ale
+from kupiec.hpsg.formats.prolog import spell, unspell
 from kupiec.hpsg.probabilities import Probabilities, Reentrancy
 from kupiec.hpsg.reader import Reader
 from kupiec.hpsg.sampling import Sampler
 from kupiec.hpsg.signature import Signature
 from kupiec.hpsg.structure import describe
+from kupiec.text.atomic import write_atomically
+from kupiec.text.decoding import FilePath
 
 if TYPE_CHECKING:
     from kupiec.grammar import Grammar

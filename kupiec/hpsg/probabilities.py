@@ -9,10 +9,10 @@ from typing import Literal
 
 import numpy as np
 
-from kupiec.arguments import real_number
-from kupiec.arrays import Floats, Ints
+from kupiec.core.arguments import real_number
+from kupiec.core.arrays import Floats, Ints
 from kupiec.errors import KupiecError, ModelError
-from kupiec.formats.prolog import ANY_ATOM
+from kupiec.hpsg.formats.prolog import ANY_ATOM
 from kupiec.hpsg.signature import Signature, members
 
 Reentrancy = Literal["pairwise", "partition"] | None

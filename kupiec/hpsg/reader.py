@@ -3,8 +3,9 @@
 from itertools import islice
 
 from kupiec.errors import FormatError, located
-from kupiec.formats.declarations import expect, read_name
-from kupiec.formats.prolog import (
+from kupiec.hpsg.draft import Draft
+from kupiec.hpsg.formats.declarations import expect, read_name
+from kupiec.hpsg.formats.prolog import (
     ANY_ATOM,
     ATOM_MARK,
     END,
@@ -17,11 +18,10 @@ from kupiec.formats.prolog import (
     read_atom,
     show,
 )
-from kupiec.formats.text import clean_text
-from kupiec.hpsg.draft import Draft
 from kupiec.hpsg.signature import Signature, lacking
 from kupiec.hpsg.structure import Structure
 from kupiec.hpsg.type_inference import IllTyped, TypeInference
+from kupiec.text.decoding import clean_text
 
 # What the reader is inside: a conjunction, the elements of a list, or the tail after `|`.
 _CONJUNCTION, _ELEMENTS, _TAIL = range(3)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import TypeVar
 
 from kupiec.errors import FormatError, LimitError, ModelError, located, warn
-from kupiec.formats.declarations import Declarations, Feature
-from kupiec.formats.prolog import ANY_ATOM
+from kupiec.hpsg.formats.declarations import Declarations, Feature
+from kupiec.hpsg.formats.prolog import ANY_ATOM
 from kupiec.hpsg.graphs import cycle_outside, parents_first
 
 Key = TypeVar("Key", bound=Hashable)

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from kupiec.errors import FormatError, KupiecError, located
-from kupiec.formats.declarations import Declarations, read_feature, read_name
-from kupiec.formats.json_values import as_object, check_version, encode
-from kupiec.formats.prolog import ANY_ATOM, ATOM_MARK, END, TOKEN, Misread, read_atom
-from kupiec.formats.text import shorten
+from kupiec.hpsg.formats.declarations import Declarations, read_feature, read_name
+from kupiec.hpsg.formats.prolog import ANY_ATOM, ATOM_MARK, END, TOKEN, Misread, read_atom
 from kupiec.hpsg.probabilities import Probabilities, distribution
 from kupiec.hpsg.signature import Signature
+from kupiec.text.decoding import shorten
+from kupiec.text.json_values import as_object, check_version, encode
 
 FORMAT = "kupiec-hpsg"
 VERSION = 1

@@ -1,7 +1,15 @@
 """Runs the engine on batches: picks kernels, shares out the work and certifies the results."""
 
-from kupiec.inference.evaluator import Evaluator, Program
+from kupiec.inference.compiled import CompiledGrammar, Evaluator
 from kupiec.inference.resources import Interrupted, Resources
 from kupiec.inference.results import Chart, Derivations, Scores
 
-__all__ = ["Chart", "Derivations", "Evaluator", "Interrupted", "Program", "Resources", "Scores"]
+__all__ = [
+    "Chart",
+    "CompiledGrammar",
+    "Derivations",
+    "Evaluator",
+    "Interrupted",
+    "Resources",
+    "Scores",
+]

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Indexes, Ints
-from kupiec.batch import Batch
-from kupiec.compiler.placement import phrasal_symbols
-from kupiec.compiler.weighing import Weighing
+from kupiec.compiler.numbering import phrasal_symbols
+from kupiec.compiler.weights import PlanWeights
+from kupiec.core.arrays import Bools, Floats, Indexes, Ints
+from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, Status, Task
 from kupiec.errors import LimitError
 from kupiec.inference.job import Job
@@ -25,8 +25,8 @@ ROOT = slice(-1, None)  # It comes last among the cells.
 class ChartReader:
     """The methods of `Evaluator` that look into a chart. All values are logs."""
 
-    def __init__(self, router: Router, weighing: Weighing) -> None:
-        self._router, self._weighing = router, weighing
+    def __init__(self, router: Router, plan_weights: PlanWeights) -> None:
+        self._router, self._plan_weights = router, plan_weights
         self._plan = router.chart_route.plan
 
     def chart(self, tokens: Ints, symbols: Indexes, exhaustive: bool) -> Chart:
@@ -35,7 +35,7 @@ class ChartReader:
             raise _too_large(tokens)
         inside, outside = np.full((2, len(symbols), size, size), -np.inf)
         if not len(tokens):
-            return Chart(self._weighing.empty_log_prob, inside, outside)
+            return Chart(self._plan_weights.empty_log_prob, inside, outside)
         starts, ends = np.triu_indices(size, 1)
         rows, spans = np.nonzero(self._phrasal[symbols][:, None] | (ends - starts == 1))
         starts, ends = starts[spans], ends[spans]
@@ -59,7 +59,9 @@ class ChartReader:
             return np.zeros_like(inside)
         # Inside times outside counts a symbol again each time that a unary cycle returns to it.
         returns = np.zeros(self._plan.binary.symbol_count)
-        for cycle, closure in zip(self._plan.closed.cycles, self._weighing.closures, strict=True):
+        for cycle, closure in zip(
+            self._plan.closed.cycles, self._plan_weights.closures, strict=True
+        ):
             returns[cycle.symbols] = np.maximum(returns[cycle.symbols], closure.diagonal())
         return np.minimum(np.exp(inside + outside - (log_prob + returns[symbols, None, None])), 1.0)
 
@@ -84,7 +86,9 @@ class ChartReader:
         outside = self._values(tokens, cells, Task.INSPECTING, ROOT)[1, :-1].reshape(
             len(tokens), -1
         )
-        terms = outside[:, which] + self._weighing.kernel_weights(Semiring.LOG_SUM)[: len(entries)]
+        terms = (
+            outside[:, which] + self._plan_weights.kernel_weights(Semiring.LOG_SUM)[: len(entries)]
+        )
         words = np.flatnonzero(np.diff(offsets))
         scores[:, words] = np.logaddexp.reduceat(terms, offsets[words], axis=1)
         return scores
@@ -98,18 +102,20 @@ class ChartReader:
 
     def _values(self, tokens: Ints, cells: Indexes, task: Task, decisive: slice) -> Floats:
         """[inside or outside, cell]. Underflow may stand if it is far below the decisive cells."""
-        weighing, wanted = self._weighing, np.ascontiguousarray(cells, np.int32)
+        plan_weights, wanted = self._plan_weights, np.ascontiguousarray(cells, np.int32)
         job = Job(self._router, Batch.single(tokens), task, None, whole_chart=True)
 
         def read(route: Route, batch: Batch) -> Floats:
-            for semiring in [Semiring.SUM] * (not weighing.overflows) + [Semiring.LOG_SUM]:
-                weights = weighing.kernel_weights(semiring)
+            for semiring in [Semiring.SUM] * (not plan_weights.overflows) + [Semiring.LOG_SUM]:
+                weights = plan_weights.kernel_weights(semiring)
                 with job.trellis(route, batch, semiring, weights) as trellis:
                     status, values, shrunk = trellis.inspect(batch, wanted)
                 if status > Status.UNDERFLOW:
                     continue
-                lost = semiring == Semiring.SUM and (status or weighing.underflows)
-                safe = weighing.damps_errors and values[0, decisive].min() + shrunk > SAFE_LOG_PROB
+                lost = semiring == Semiring.SUM and (status or plan_weights.underflows)
+                safe = (
+                    plan_weights.damps_errors and values[0, decisive].min() + shrunk > SAFE_LOG_PROB
+                )
                 if safe or not lost:
                     return values
             raise _too_large(tokens)

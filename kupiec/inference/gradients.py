@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Ints, aligned
 from kupiec.compiler.plan import Plan
-from kupiec.compiler.weighing import Weighing
+from kupiec.compiler.weights import PlanWeights
+from kupiec.core.arrays import Floats, Ints, aligned
 from kupiec.engine.layouts import Semiring
 from kupiec.engine.slots import drain
 
@@ -28,9 +28,9 @@ class Gradients:
     A chunk uses few words of a large lexicon, so its array is emptied by word and used again.
     """
 
-    def __init__(self, plan: Plan, weighing: Weighing, blanks: list[Floats]) -> None:
+    def __init__(self, plan: Plan, plan_weights: PlanWeights, blanks: list[Floats]) -> None:
         """`blanks` holds arrays of zeros from earlier batches, and gets those of this one."""
-        self._symbols, self._weighing = plan.layout.symbols, weighing
+        self._symbols, self._plan_weights = plan.layout.symbols, plan_weights
         self._totals: dict[Semiring, Floats] = {}
         self._blanks = blanks
 
@@ -56,7 +56,7 @@ class Gradients:
 
     def counts(self) -> list[Floats]:
         """The counts of the user's rules, from each semiring that was used. This ends the sum."""
-        counts = [self._weighing.counts(total, kind) for kind, total in self._totals.items()]
+        counts = [self._plan_weights.counts(total, kind) for kind, total in self._totals.items()]
         if (total := self._totals.pop(Semiring.SUM, None)) is not None:
             total.fill(0.0)
             self._blanks.append(total)

@@ -15,9 +15,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs, stable_order
-from kupiec.batch import Batch
-from kupiec.engine.banded import BandedTrellis
+from kupiec.core.arrays import Floats, Longs, stable_order
+from kupiec.core.batch import Batch
+from kupiec.engine.blocks.banded import BandedTrellis
 from kupiec.engine.layouts import Semiring, Task
 from kupiec.engine.trellis import Trellis
 from kupiec.inference.resources import Interrupted, Resources

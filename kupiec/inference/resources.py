@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kupiec.arguments import whole_number
+from kupiec.core.arguments import whole_number
 
 CGROUP = Path("/sys/fs/cgroup")
 DEFAULT_MEMORY_SHARE = 0.75

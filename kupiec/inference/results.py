@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from kupiec.arrays import Floats, Ints, Longs
-from kupiec.batch import Batch
+from kupiec.core.arrays import Floats, Ints, Longs
+from kupiec.core.batch import Batch
 from kupiec.errors import LimitError
 
 

@@ -1,26 +1,26 @@
 """A grammar's plans, and the choice of a trellis for each sentence."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Longs
-from kupiec.batch import Batch
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.planner import Planner, nanoseconds
-from kupiec.engine.banded import BandedTrellis
-from kupiec.engine.bracketed import BracketedTrellis
-from kupiec.engine.chain import ChainTrellis
-from kupiec.engine.dense import DenseTrellis
+from kupiec.core.arrays import Bools, Floats, Longs
+from kupiec.core.batch import Batch
+from kupiec.core.table import RuleTable
+from kupiec.engine.blocks.banded import BandedTrellis
+from kupiec.engine.blocks.bracketed import BracketedTrellis
+from kupiec.engine.blocks.dense import DenseTrellis
+from kupiec.engine.blocks.word_pairs import WordPairTrellis
+from kupiec.engine.chain.chain import ChainTrellis
+from kupiec.engine.chain.markov import MarkovTrellis
 from kupiec.engine.layouts import ChainLayout, DenseLayout
-from kupiec.engine.markov import MarkovTrellis
-from kupiec.engine.sparse import SparseTrellis
+from kupiec.engine.sparse.sparse import SparseTrellis
 from kupiec.engine.trellis import Trellis
-from kupiec.engine.word_pairs import WordPairTrellis
-from kupiec.table import RuleTable
 
 # Shorter sentences are not worth unfolding a grammar's calls for.
 UNFOLD_FROM_LENGTH = 128
@@ -37,7 +37,7 @@ class Route(NamedTuple):
     """A plan, and the kind of trellis that runs it."""
 
     plan: Plan
-    kind: type[Trellis]
+    kind: Callable[[Any], Trellis]  # It takes the plan's own kind of layout.
 
     def nanoseconds(self, lengths: Longs) -> Floats:
         return nanoseconds(self.plan.cost, lengths.astype(np.float64))

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Indexes, Ints, Longs, offsets_of, take_runs
-from kupiec.batch import Batch
-from kupiec.compiler.weighing import Weights
-from kupiec.engine.forest import Forest
-from kupiec.engine.kbest import BestForest
+from kupiec.compiler.weights import RuleWeights
+from kupiec.core.arrays import Floats, Indexes, Ints, Longs, offsets_of, take_runs
+from kupiec.core.batch import Batch
+from kupiec.engine.forest.forest import Forest
+from kupiec.engine.forest.kbest import BestForest
+from kupiec.engine.forest.posterior import PosteriorForest
+from kupiec.engine.forest.tally import tally
 from kupiec.engine.layouts import Semiring, Status, Task
-from kupiec.engine.posterior import PosteriorForest
-from kupiec.engine.tally import tally
 from kupiec.errors import LimitError
 from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
@@ -44,7 +44,7 @@ class Search:
     def __init__(
         self,
         router: Router,
-        weights: Weights,
+        weights: RuleWeights,
         batch: Batch,
         resources: Resources | None,
         count: int,
@@ -97,15 +97,15 @@ class Search:
 
     def _find(self, route: Route, batch: Batch) -> Found:
         """The derivations of a chunk, or of the empty sentence."""
-        weighing = self._weights.on(route.plan, best=self._seed is None)
-        arrays = route.plan.forest, *weighing.forest_weights, self._weights.logs
+        plan_weights = self._weights.on(route.plan, best=self._seed is None)
+        arrays = route.plan.forest, *plan_weights.forest_weights, self._weights.logs
         forest: Forest
         if self._seed is None:
             semiring, forest = Semiring.MAX, BestForest(self._count, *arrays)
         else:
             semiring = Semiring.LOG_SUM
             forest = PosteriorForest(self._count, self._seed % 2**64, *arrays)
-        weights = weighing.kernel_weights(semiring)
+        weights = plan_weights.kernel_weights(semiring)
         with self._job.trellis(route, batch, semiring, weights) as trellis:
             found = forest.run(
                 trellis, batch if len(batch.tokens) else None, self._job.memory / BUFFERS

@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Indexes, Ints, take_runs
-from kupiec.batch import Batch
 from kupiec.compiler.plan import Plan
-from kupiec.compiler.weighing import Weighing, Weights
+from kupiec.compiler.weights import PlanWeights, RuleWeights
+from kupiec.core.arrays import Bools, Floats, Indexes, Ints, take_runs
+from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, Status, Task
 from kupiec.inference.gradients import Gradient, Gradients
 from kupiec.inference.job import Job
@@ -34,7 +34,7 @@ AGREEMENT = 1e-11
 
 def sum_batch(
     router: Router,
-    weights: Weights,
+    weights: RuleWeights,
     batch: Batch,
     resources: Resources | None,
     counting: bool,
@@ -70,10 +70,10 @@ def sum_batch(
 
     parts = [counts for total in totals.values() for counts in total.counts()]
     if len(job.empty):
-        weighing = weights.on(router.any_route.plan)
-        log_probs[job.empty] = weighing.empty_log_prob
+        plan_weights = weights.on(router.any_route.plan)
+        log_probs[job.empty] = plan_weights.empty_log_prob
         if counting:
-            parts.append(weighing.empty_counts(batch.weights[job.empty].sum()))
+            parts.append(plan_weights.empty_counts(batch.weights[job.empty].sum()))
     counts = sum(parts[1:], parts[0]) if parts else np.zeros(len(router.table) if counting else 0)
     return Scores(log_probs, counts, job.too_large(too_large)), posteriors
 
@@ -104,12 +104,12 @@ class Summer:
 
     job: Job
     route: Route
-    weighing: Weighing
+    plan_weights: PlanWeights
     gradients: Gradients | None  # None unless counting
     columns: tuple[Ints, int] | None = None
 
     def run(self, batch: Batch) -> Sums:
-        wide = np.full(len(batch), self.weighing.overflows)
+        wide = np.full(len(batch), self.plan_weights.overflows)
         sums = Sums(np.full(len(batch), -np.inf), np.zeros(len(batch), bool), [], None)
         while not wide.all():
             narrow = np.flatnonzero(~wide)
@@ -131,9 +131,9 @@ class Summer:
         """The sums in plain arithmetic, and which of them cannot be trusted."""
         sums, status, shrunk = self._score(batch, Semiring.SUM)
         failed = (status & Status.OUT_OF_RANGE != 0) & ~sums.too_large
-        doubtful = (status & Status.UNDERFLOW != 0) | self.weighing.underflows
+        doubtful = (status & Status.UNDERFLOW != 0) | self.plan_weights.underflows
         doubtful &= ~failed & ~sums.too_large
-        if doubtful.any() and self.weighing.damps_errors:
+        if doubtful.any() and self.plan_weights.damps_errors:
             doubtful &= sums.log_probs + shrunk < SAFE_LOG_PROB
         if doubtful.any():
             bounder = replace(self, gradients=None, columns=None)
@@ -148,7 +148,7 @@ class Summer:
     def _score(
         self, batch: Batch, semiring: Semiring, bound: bool = False
     ) -> tuple[Sums, Ints, Floats]:
-        weights = self.weighing.kernel_weights(semiring, bound)
+        weights = self.plan_weights.kernel_weights(semiring, bound)
         floor = FLOOR * max(1.0, weights.max()) if bound else 0.0
         gradient = posteriors = None
         if self.gradients:

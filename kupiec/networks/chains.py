@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, offsets_of, sum_by, take_runs
 from kupiec.compiler.analysis import count_in_rules, positions_of, productive
+from kupiec.core.arrays import Bools, Floats, offsets_of, sum_by, take_runs
+from kupiec.core.table import RuleTable
 from kupiec.errors import ModelError, warn
 from kupiec.networks.wiring import (
     EMIT,
@@ -20,7 +21,6 @@ from kupiec.networks.wiring import (
     Wiring,
     name_states,
 )
-from kupiec.table import RuleTable
 
 
 def from_rules(table: RuleTable, weights: Floats) -> Wiring:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.arrays import Bools
 from kupiec.compiler.analysis import productive, reachable
+from kupiec.core.arrays import Bools
 from kupiec.errors import ModelError, located, warn
-from kupiec.formats.numbers import ROUNDING
 from kupiec.networks.lowering import lower, symbols_of
 from kupiec.networks.wiring import FINAL, INITIAL, NO_CALL, Wiring, describe
+from kupiec.text.numbers import ROUNDING
 
 _NAMED = 5
 

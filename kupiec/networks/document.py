@@ -7,16 +7,6 @@ from typing import Any
 import numpy as np
 
 from kupiec.errors import FormatError, ModelError, located, warn
-from kupiec.formats.json_values import (
-    as_list,
-    as_object,
-    as_weight,
-    as_weights,
-    check_version,
-    encode,
-    look_up,
-    shown,
-)
 from kupiec.networks.places import frozen_places, frozen_with
 from kupiec.networks.ties import tied
 from kupiec.networks.wiring import (
@@ -31,6 +21,16 @@ from kupiec.networks.wiring import (
     Entries,
     Wiring,
     describe,
+)
+from kupiec.text.json_values import (
+    as_list,
+    as_object,
+    as_weight,
+    as_weights,
+    check_version,
+    encode,
+    look_up,
+    shown,
 )
 
 FORMAT = "kupiec-networks"

@@ -10,10 +10,10 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from kupiec.errors import LimitError, ModelError, located, warn
-from kupiec.formats.ebnf import Definition, Step
-from kupiec.formats.numbers import ROUNDING
 from kupiec.networks.document import Document
+from kupiec.networks.ebnf import Definition, Step
 from kupiec.networks.wiring import LEXICON, describe, name_states
+from kupiec.text.numbers import ROUNDING
 
 MAX_TRANSITIONS = 5_000_000
 _SMALLEST = 1e-300

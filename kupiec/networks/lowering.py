@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Floats, Indexes, Ints, offsets_of
+from kupiec.core.arrays import Floats, Indexes, Ints, offsets_of
+from kupiec.core.table import Parameters, RuleTable
 from kupiec.networks.ties import shared_entries
 from kupiec.networks.wiring import EMIT, EMPTY, FINAL, INITIAL, NEXT, NO_CALL, Wiring
-from kupiec.table import Parameters, RuleTable
 
 _ABSENT = np.iinfo(np.int32).min
 
 
-class Symbols(NamedTuple):
+class StateSymbols(NamedTuple):
     """Nonterminal numbers for each state. Network n is nonterminal n."""
 
     node: Ints  # what follows the state or, in the trellis, what leads up to its end
@@ -20,13 +20,13 @@ class Symbols(NamedTuple):
     entry: Ints  # in the trellis only: what leads up to the start of a call
 
 
-def symbols_of(wiring: Wiring) -> Symbols:
+def symbols_of(wiring: Wiring) -> StateSymbols:
     """Number the hidden nonterminals: every node, then every output, then every entry."""
     networks, states = len(wiring.networks), len(wiring.states)
     emits = wiring.calls == NO_CALL
     output = networks + states + np.cumsum(emits) - 1
     entry = networks + states + np.count_nonzero(emits) + np.cumsum(~emits) - 1
-    return Symbols(
+    return StateSymbols(
         np.arange(networks, networks + states, dtype=np.int32),
         np.where(emits, output, wiring.calls).astype(np.int32),
         np.where(emits, _ABSENT, entry).astype(np.int32),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arguments import distinct_names, float_array
+from kupiec.core.arguments import distinct_names, float_array
 from kupiec.errors import ModelError
 from kupiec.networks.wiring import (
     EMIT,

@@ -9,18 +9,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from kupiec.arguments import whole_number
-from kupiec.arrays import Floats
-from kupiec.batch import Batch
-from kupiec.corpus import Sentence, tokens_of
-from kupiec.display import Rows, counted, picture
+from kupiec.core.arguments import whole_number
+from kupiec.core.arrays import Floats
+from kupiec.core.batch import Batch
+from kupiec.core.display import Rows, counted, picture
 from kupiec.errors import FormatError, ModelError
-from kupiec.formats import ebnf
-from kupiec.formats.atomic import write_atomically
 from kupiec.grammar import Grammar
 from kupiec.inference.results import require_room
 from kupiec.model import Model
-from kupiec.networks import document
+from kupiec.networks import document, ebnf
+from kupiec.networks.alpha_beta import AlphaBeta, AlphaBetaReader
 from kupiec.networks.chains import from_rules
 from kupiec.networks.checks import checked
 from kupiec.networks.glushkov import automata
@@ -29,9 +27,10 @@ from kupiec.networks.matrices import from_matrices
 from kupiec.networks.places import Place, frozen_with
 from kupiec.networks.staging import inserted
 from kupiec.networks.ties import shared_entries, tied
-from kupiec.networks.trellis import Trellis, TrellisReader
 from kupiec.networks.wiring import INITIAL, NEXT, NO_CALL, Wiring
-from kupiec.vocabulary import Vocabulary
+from kupiec.text.atomic import write_atomically
+from kupiec.text.corpus import Sentence, tokens_of
+from kupiec.text.vocabulary import Vocabulary
 
 
 class Parameter(NamedTuple):
@@ -200,7 +199,7 @@ class NetworkGrammar(Model):
             raise ModelError(f"there is no network {part.top!r} for the inserted one to replace")
         return self._from_json(inserted(self.to_dict(), fields), None, normalize=False)
 
-    def trellis(self, sentence: Sentence) -> Trellis:
+    def trellis(self, sentence: Sentence) -> AlphaBeta:
         """The alpha and beta trellises. Their size is quadratic in the sentence's length."""
         return self._trellis_reader.trellis(self._vocabulary.ids(tokens_of(sentence)))
 
@@ -243,8 +242,8 @@ class NetworkGrammar(Model):
         return replace(self._built_from, weights=self._weights)
 
     @cached_property
-    def _trellis_reader(self) -> TrellisReader:
-        return TrellisReader(self._wiring)
+    def _trellis_reader(self) -> AlphaBetaReader:
+        return AlphaBetaReader(self._wiring)
 
     def _batch(self, sentence: Sentence) -> Batch:
         return Batch.single(self._vocabulary.ids(tokens_of(sentence)))

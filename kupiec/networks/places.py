@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Bools, Longs
+from kupiec.core.arrays import Bools, Longs
 from kupiec.errors import ModelError
 from kupiec.networks.wiring import EMIT, EMPTY, FINAL, INITIAL, KINDS, NEXT, Wiring, describe
 

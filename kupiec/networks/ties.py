@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.arrays import Longs, sum_by
+from kupiec.core.arrays import Longs, sum_by
 from kupiec.errors import ModelError
 from kupiec.networks.places import Located, Places
 from kupiec.networks.wiring import EMIT, EMPTY, FINAL, INITIAL, KINDS, NEXT, Wiring, describe

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kupiec.arrays import Bools, Floats, Ints, Longs, group_by, offsets_of, sum_by
+from kupiec.core.arrays import Bools, Floats, Ints, Longs, group_by, offsets_of, sum_by
 
 KINDS = ("initial", "next", "final", "emit", "empty")
 INITIAL, NEXT, FINAL, EMIT, EMPTY = range(len(KINDS))

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kupiec.errors import KupiecError, warn
-from kupiec.formats.atomic import check_writable, write_atomically
+from kupiec.text.atomic import check_writable, write_atomically
 from kupiec.training.packing import pack, unpack
 from kupiec.training.state import Run, Tally
 

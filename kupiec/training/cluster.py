@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 from distributed import KilledWorker
 
-from kupiec.arrays import Floats
+from kupiec.core.arrays import Floats
+from kupiec.core.table import Parameters
 from kupiec.errors import KupiecError, warn
-from kupiec.inference import Program
-from kupiec.table import Parameters
+from kupiec.inference import CompiledGrammar
 from kupiec.training.counting import Want
 from kupiec.training.state import Tally
 from kupiec.training.store import Store
@@ -74,14 +74,14 @@ class ClusterCounter:
     def __init__(
         self,
         client: Any,
-        program: Program,
+        compiled: CompiledGrammar,
         parameters: Parameters,
         threads: int | None,
         memory: int | None,
         check: Callable[[], None],
     ) -> None:
         self._client = client
-        self._program, self._parameters = program, parameters
+        self._compiled, self._parameters = compiled, parameters
         self._threads, self._memory = threads, memory
         self._check = check
         self._stations: dict[str, Any] = {}
@@ -174,7 +174,7 @@ class ClusterCounter:
         worker = placement.homes[index]
         if not _alive(self._stations.get(worker)):
             threads = placement.workers[worker]
-            station = Station(self._program, self._parameters, threads, self._memory)
+            station = Station(self._compiled, self._parameters, threads, self._memory)
             self._stations[worker] = self._send(station, worker)
         if not _alive(placement.sent.get(index)):
             placement.sent[index] = self._send(store.packed(index), worker)

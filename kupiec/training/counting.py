@@ -5,9 +5,9 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from kupiec.arrays import Floats
-from kupiec.inference import Evaluator, Program, Resources
-from kupiec.table import Parameters
+from kupiec.core.arrays import Floats
+from kupiec.core.table import Parameters
+from kupiec.inference import CompiledGrammar, Evaluator, Resources
 from kupiec.training.shards import Shard
 from kupiec.training.state import Tally
 from kupiec.training.store import Store
@@ -52,8 +52,10 @@ def count_shard(
 class LocalCounter:
     """Counts one shard at a time, on all the threads."""
 
-    def __init__(self, program: Program, parameters: Parameters, resources: Resources) -> None:
-        self._program = program
+    def __init__(
+        self, compiled: CompiledGrammar, parameters: Parameters, resources: Resources
+    ) -> None:
+        self._compiled = compiled
         self._parameters = parameters
         self._resources = resources
 
@@ -61,7 +63,7 @@ class LocalCounter:
         self, store: Store, shards: Sequence[int], values: Floats, want: Want
     ) -> Iterator[Tally]:
         """The sums of each shard, in order, when the parameters have these values."""
-        evaluator = self._program.bind(self._parameters.rule_weights(values))
+        evaluator = self._compiled.bind(self._parameters.rule_weights(values))
         for index in shards:
             shard = store.shard(index)
             yield count_shard(evaluator, self._parameters, shard, want, self._resources)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kupiec.arrays import Floats
+from kupiec.core.arrays import Floats
 from kupiec.training.update import Groups
 
 # exp(digamma(x)) is 0 in floating point for x under 0.0014, which many rules of a sentence can be

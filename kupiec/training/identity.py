@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arrays import Floats
+from kupiec.core.arrays import Floats
+from kupiec.core.table import Parameters
 from kupiec.model import Model
-from kupiec.table import Parameters
 from kupiec.training.options import Options
 from kupiec.training.packing import digest
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arrays import Floats
-from kupiec.corpus import Block, Corpus, Record, blocks
+from kupiec.core.arrays import Floats
 from kupiec.errors import CorpusError, ModelError
 from kupiec.model import Model
+from kupiec.text.corpus import Corpus, Record, SentenceBlock, blocks
 
 
 def lowered(model: Any) -> tuple[Model, Callable[[Model], Any]]:
@@ -46,7 +46,7 @@ def _is_estimator(model: Any) -> bool:
     return not isinstance(model, Model) and hasattr(model, "_as_model")
 
 
-def blocks_for(model: Any, corpus: Any) -> Iterator[Block]:
+def blocks_for(model: Any, corpus: Any) -> Iterator[SentenceBlock]:
     """The corpus. For an HMM over numbered symbols, its sentences can be sequences of integers."""
     numbered = _is_estimator(model)
     if numbered and isinstance(corpus, Iterable) and not isinstance(corpus, Corpus | str):
@@ -76,7 +76,7 @@ def _spelled(numbered: tuple[int, Any]) -> Any:
     return list(map(str, symbols.tolist()))
 
 
-def weighted(corpus: Iterable[Block], weights: Any) -> Iterator[Block]:
+def weighted(corpus: Iterable[SentenceBlock], weights: Any) -> Iterator[SentenceBlock]:
     """The blocks, with the weight of each sentence multiplied by its entry in `weights`."""
     if not isinstance(weights, Iterable):
         raise CorpusError(f"weights must have a number for each sentence, not be {weights!r}")

@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from kupiec.errors import KupiecError, warn
-from kupiec.formats.atomic import write_atomically
+from kupiec.text.atomic import write_atomically
 from kupiec.training.reports import Iteration
 
 VERSION = 1

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arrays import Floats
-from kupiec.corpus import Block
-from kupiec.display import counted
+from kupiec.core.arrays import Floats
+from kupiec.core.display import counted
 from kupiec.errors import CorpusError, ModelError, warn
 from kupiec.inference import Interrupted, Resources
+from kupiec.text.corpus import SentenceBlock
 from kupiec.training import stopping
 from kupiec.training.counting import Counter, LocalCounter
 from kupiec.training.estimators import Estimator, VariationalBayes, random_values
@@ -136,7 +136,7 @@ class Trainer(ExitStack):
             done = sum(map(self._iterations, journal.runs))
             self._progress.say(f"resuming from {journal.path}, with {counted(iteration=done)} done")
 
-    def _read(self, sentences: Iterator[Block], name: str, stepwise: bool) -> Store:
+    def _read(self, sentences: Iterator[SentenceBlock], name: str, stepwise: bool) -> Store:
         store = Store(self._model, self._journal.path, stepwise, self._options.batch_size)
         self.callback(store.close)
         for count in store.read(sentences):
@@ -149,14 +149,14 @@ class Trainer(ExitStack):
         return store
 
     def _counter(self) -> Counter:
-        program, client = self._model._program, self._options.client
+        compiled, client = self._model._compiled, self._options.client
         if client is None:
-            return LocalCounter(program, self._parameters, self._resources)
+            return LocalCounter(compiled, self._parameters, self._resources)
         from kupiec.training.cluster import ClusterCounter
 
         threads = self._options.threads
         return ClusterCounter(
-            client, program, self._parameters, threads, self._memory, self._check_time
+            client, compiled, self._parameters, threads, self._memory, self._check_time
         )
 
     def _run(self, counter: Counter) -> str | None:

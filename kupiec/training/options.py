@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.arguments import check_callback, float_array, real_number, whole_number
-from kupiec.arrays import Bools, Floats
+from kupiec.core.arguments import check_callback, float_array, real_number, whole_number
+from kupiec.core.arrays import Bools, Floats
+from kupiec.core.table import Parameters, RuleTable
 from kupiec.errors import KupiecError, ModelError, warn
-from kupiec.table import Parameters, RuleTable
 from kupiec.training.reports import Iteration
 from kupiec.training.update import Groups
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kupiec.arrays import Floats
-from kupiec.batch import Batch
+from kupiec.core.arrays import Floats
+from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, ModelError
 from kupiec.model import Model
 from kupiec.training.counting import Counter, Want

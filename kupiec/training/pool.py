@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from kupiec.arrays import Indexes, Longs, offsets_of
-from kupiec.batch import Batch
+from kupiec.core.arrays import Indexes, Longs, offsets_of
+from kupiec.core.batch import Batch
 from kupiec.training.shards import ENOUGH_SENTENCES, Shard
 
 # The size of a pool counts each token, and each sentence as a few tokens more.

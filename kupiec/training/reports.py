@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-from kupiec.display import counted
+from kupiec.core.display import counted
 
 M = TypeVar("M", covariant=True)
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.arrays import Indexes, Longs, offsets_of
-from kupiec.batch import Batch
-from kupiec.inference import Program
+from kupiec.core.arrays import Indexes, Longs, offsets_of
+from kupiec.core.batch import Batch
+from kupiec.inference import CompiledGrammar
 from kupiec.training.packing import pack, unpack
 
 # Costs are rough seconds on one core. A shard may exceed the usual cost to hold enough sentences
@@ -69,10 +69,10 @@ def narrowed(numbers: Indexes) -> Indexes:
     return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0))))
 
 
-def cut(sentences: Shard, program: Program) -> Iterator[tuple[Shard, float]]:
+def cut(sentences: Shard, compiled: CompiledGrammar) -> Iterator[tuple[Shard, float]]:
     """The sentences, sorted by length, as shards of bounded cost; each with its cost."""
     order = np.argsort(sentences.batch.lengths, kind="stable")
-    costs = np.clip(program.nanoseconds(sentences.batch) / 1e9, LEAST_COST, GREATEST_COST)
+    costs = np.clip(compiled.nanoseconds(sentences.batch) / 1e9, LEAST_COST, GREATEST_COST)
     spent = np.concatenate([[0.0], np.cumsum(costs[order])])
     start = 0
     while start < len(order):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.corpus import Record
-from kupiec.formats.text import shorten
+from kupiec.text.corpus import Record
+from kupiec.text.decoding import shorten
 from kupiec.training.state import Tally
 from kupiec.training.store import Store
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kupiec.arrays import Floats, Longs
+from kupiec.core.arrays import Floats, Longs
 
 
 def _no_slots() -> Longs:

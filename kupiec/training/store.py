@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kupiec.arrays import Indexes, Longs
-from kupiec.batch import UNKNOWN, Batch
-from kupiec.corpus import Block, Record
+from kupiec.core.arrays import Indexes, Longs
+from kupiec.core.batch import UNKNOWN, Batch
 from kupiec.errors import CorpusError
 from kupiec.model import Model
+from kupiec.text.corpus import Record, SentenceBlock
 from kupiec.training.packing import digest, pack, unpack
 from kupiec.training.pool import Pool
 from kupiec.training.shards import Shard, cut, narrowed
@@ -60,7 +60,7 @@ class Store:
         self.sizes = array("q")
         self.unknown_examples: list[Record] = []
         self.vocabulary = model._vocabulary
-        self._program = model._program
+        self._compiled = model._compiled
         self._stepwise = stepwise
         self._batch_size = batch_size
         self._step_offsets = array("q", [0])
@@ -70,7 +70,7 @@ class Store:
         self._hashes = [hashlib.sha256() for _ in range(5)]
         self._latest: tuple[int, Shard] | None = None
 
-    def read(self, blocks: Iterable[Block]) -> Iterator[int]:
+    def read(self, blocks: Iterable[SentenceBlock]) -> Iterator[int]:
         """Take the corpus in, saying now and then how many sentences that has been."""
         for block in blocks:
             self._add(block)
@@ -119,7 +119,7 @@ class Store:
         """Depends on where the corpus was cut."""
         return digest(sizes=np.array(self.sizes), steps=np.array(self._step_offsets))
 
-    def _add(self, block: Block) -> None:
+    def _add(self, block: SentenceBlock) -> None:
         self.weight += sum(block.weights) if block.weights else len(block)
         if not self.weight < _GREATEST_WEIGHT:
             raise CorpusError(
@@ -170,14 +170,14 @@ class Store:
             self._step_offsets.append(len(self.costs))
 
     def _keep_shards(self, sentences: Shard) -> None:
-        for shard, cost in cut(sentences, self._program):
+        for shard, cost in cut(sentences, self._compiled):
             self._shards.append(shard.to_bytes())
             self.costs.append(cost)
             self.entries.append(len(shard.batch))
             self.sizes.append(int(shard.copies.sum()))
 
 
-def _first_unknown_words(block: Block, batch: Batch) -> tuple[Longs, list[str]]:
+def _first_unknown_words(block: SentenceBlock, batch: Batch) -> tuple[Longs, list[str]]:
     """The sentences that have a word outside the vocabulary, and the first such word of each."""
     positions = np.flatnonzero(batch.tokens == UNKNOWN)
     owners = np.searchsorted(batch.offsets, positions, "right") - 1

@@ -5,8 +5,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from kupiec.arrays import Floats, sum_by
-from kupiec.table import Parameters
+from kupiec.core.arrays import Floats, sum_by
+from kupiec.core.table import Parameters
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 

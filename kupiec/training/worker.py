@@ -3,11 +3,11 @@
 import threading
 from typing import Any
 
-from kupiec.arrays import Floats
+from kupiec.core.arrays import Floats
+from kupiec.core.table import Parameters
 from kupiec.errors import KupiecError
-from kupiec.inference import Evaluator, Program, Resources
+from kupiec.inference import CompiledGrammar, Evaluator, Resources
 from kupiec.inference.resources import default_memory
-from kupiec.table import Parameters
 from kupiec.training.counting import Want, count_shard
 from kupiec.training.shards import Shard
 from kupiec.training.state import Tally
@@ -22,13 +22,13 @@ class Station:
 
     def __init__(
         self,
-        program: Program,
+        compiled: CompiledGrammar,
         parameters: Parameters,
         threads: int,
         memory: int | None,
         version: str = __version__,
     ) -> None:
-        self._program, self._parameters = program, parameters
+        self._compiled, self._parameters = compiled, parameters
         self._memory, self._version = memory, version
         self._lock = threading.Lock()
         self._bound: tuple[int, Evaluator] | None = None
@@ -36,7 +36,7 @@ class Station:
 
     def __reduce__(self) -> tuple[Any, ...]:
         threads = self.resources.threads
-        return Station, (self._program, self._parameters, threads, self._memory, self._version)
+        return Station, (self._compiled, self._parameters, threads, self._memory, self._version)
 
     def count(self, step: int, values: Floats, shard: bytes, want: Want) -> Tally:
         """The sums of the shard under the values, which are the same throughout a step."""
@@ -45,7 +45,7 @@ class Station:
         with self._lock:
             self.resources.memory = self._memory or _default_budget()
             if self._bound is None or self._bound[0] != step:
-                self._bound = step, self._program.bind(self._parameters.rule_weights(values))
+                self._bound = step, self._compiled.bind(self._parameters.rule_weights(values))
             sentences = Shard.from_bytes(shard)
             return count_shard(self._bound[1], self._parameters, sentences, want, self.resources)
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.batch import Batch
-from kupiec.compiler.weighing import Weighing
-from kupiec.inference import Program, router
+from kupiec.compiler.weights import PlanWeights
+from kupiec.core.batch import Batch
+from kupiec.inference import CompiledGrammar, router
 from tests.reference import as_grammar
 
 CHART_ROUTES = ["dense", "sparse", "banded", "tabled"]
@@ -19,8 +19,8 @@ def forced(rules, route, monkeypatch, hidden=(), wide=False):
         warnings.simplefilter("ignore")
         grammar = as_grammar(rules)
     table = replace(grammar._table, hidden=np.isin(grammar.nonterminals, list(hidden)))
-    program = Program(table)
-    planner = program.router.planner
+    compiled = CompiledGrammar(table)
+    planner = compiled.router.planner
     if route == "chain":
         monkeypatch.setattr(router, "UNFOLD_FROM_LENGTH", 0)
         assert planner.chain is not None
@@ -32,8 +32,8 @@ def forced(rules, route, monkeypatch, hidden=(), wide=False):
         monkeypatch.setattr(router, "FEWEST_TABLED_RULES", 1 if route == "tabled" else 10**9)
         monkeypatch.setattr(router, "WORDS_FOR_A_BRACKET", 10**6 if route == "packed" else 0)
     if wide:
-        monkeypatch.setattr(Weighing, "overflows", True)
-    return grammar, program.bind(grammar.probs)
+        monkeypatch.setattr(PlanWeights, "overflows", True)
+    return grammar, compiled.bind(grammar.probs)
 
 
 def batch_of(grammar, sentences, weights=None, brackets=None):

@@ -92,7 +92,7 @@ def test_an_infinite_weight_of_the_empty_string_is_named():
 
 def test_the_planner_follows_the_shape():
     def layout(grammar):
-        return type(grammar._program.router.any_route.plan.layout)
+        return type(grammar._compiled.router.any_route.plan.layout)
 
     rng = np.random.default_rng(0)
     sides = [" ".join(f"N{s}" for s in rng.integers(0, 40, 4)) for _ in range(800)]

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kupiec
+from kupiec.core.tree import spans_of
 from kupiec.engine.primitives import SUPPORTED
-from kupiec.tree import spans_of
 from tests.engine.routes import CHART_ROUTES, batch_of, forced, random_sentences
 from tests.reference import best_derivations, crosses, random_rules, weight_of
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kupiec
+from kupiec.engine.blocks.word_pairs import WordPairTrellis
 from kupiec.engine.primitives import SUPPORTED
-from kupiec.engine.word_pairs import WordPairTrellis
 from kupiec.inference import router
 from tests.engine.routes import batch_of, forced, random_sentences
 from tests.engine.test_range import exact

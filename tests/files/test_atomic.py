@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from kupiec import KupiecError
-from kupiec.formats.atomic import check_writable, write_atomically, write_together
+from kupiec.text.atomic import check_writable, write_atomically, write_together
 
 
 def test_replaces_the_file_and_keeps_its_mode_and_links(write, tmp_path):

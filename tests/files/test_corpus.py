@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from kupiec import KupiecError, KupiecWarning, Tree, read_corpus, read_trees
-from kupiec.corpus import blocks, records
-from kupiec.formats import sentences, text
+from kupiec.text import decoding, sentences
+from kupiec.text.corpus import blocks, records
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -198,7 +198,7 @@ def test_a_relative_path_survives_a_change_of_folder(write, tmp_path, monkeypatc
 
 
 def test_standard_input_can_be_read_again_even_midway(stdin, monkeypatch):
-    monkeypatch.setattr(text, "CHUNK_BYTES", 16)
+    monkeypatch.setattr(decoding, "CHUNK_BYTES", 16)
     expected = [[f"é{n}", "b"] for n in range(100)]
     stdin(gzip.compress("".join(f"é{n} b\n" for n in range(100)).encode()))
     corpus = read_corpus("-")
@@ -226,7 +226,7 @@ def test_a_named_pipe(tmp_path):
 
 @pytest.mark.parametrize("line", ["some few words\n", "(S (N some) (V words))\n", ">x\nACGUACGU\n"])
 def test_memory_does_not_grow_with_the_corpus(line, write, monkeypatch):
-    monkeypatch.setattr(text, "CHUNK_BYTES", 2048)
+    monkeypatch.setattr(decoding, "CHUNK_BYTES", 2048)
     monkeypatch.setattr(sentences, "BLOCK_TOKENS", 256)
     peaks = []
     for size in (500, 10_000):

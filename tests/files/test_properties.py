@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from kupiec import Grammar, KupiecError, KupiecWarning, load, read_corpus, read_trees
-from kupiec.arrays import offsets_of
-from kupiec.corpus import records
-from kupiec.table import RuleTable
+from kupiec.core.arrays import offsets_of
+from kupiec.core.table import RuleTable
+from kupiec.text.corpus import records
 
 pytestmark = pytest.mark.filterwarnings("ignore::kupiec.KupiecWarning", "error::RuntimeWarning")
 

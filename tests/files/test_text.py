@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from kupiec import KupiecError, KupiecWarning
-from kupiec.formats import text
-from kupiec.formats.fields import Fields
-from kupiec.formats.text import read_lines, read_text, split_lines, split_tokens
+from kupiec.text import decoding
+from kupiec.text.decoding import read_lines, read_text, split_lines, split_tokens
+from kupiec.text.fields import Fields
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,7 +36,7 @@ SAME_TEXT = {
 def test_every_form_gives_the_same_lines_wherever_chunks_end(form, write, monkeypatch):
     path = write(SAME_TEXT[form])
     for size in (*range(4, 20), 1 << 20):
-        monkeypatch.setattr(text, "CHUNK_BYTES", size)
+        monkeypatch.setattr(decoding, "CHUNK_BYTES", size)
         assert list(read_lines(path)) == CLEAN.splitlines()
 
 
@@ -47,7 +47,7 @@ def test_standard_input(form, stdin):
 
 
 def test_windows_1252_warns_once_and_may_be_mixed_with_utf_8(write, monkeypatch):
-    monkeypatch.setattr(text, "CHUNK_BYTES", 8)
+    monkeypatch.setattr(decoding, "CHUNK_BYTES", 8)
     path = write("plain\ncafé\n".encode() + "“naïve”\nété\n".encode("cp1252"))
     with pytest.warns(KupiecWarning, match="input, line 3: not UTF-8.*Windows-1252") as caught:
         assert read_text(path) == "plain\ncafé\n“naïve”\nété\n"

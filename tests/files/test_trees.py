@@ -11,7 +11,7 @@ import pytest
 
 import kupiec
 from kupiec import KupiecError, Tree, read_trees
-from kupiec.tree import as_tree, spans_of
+from kupiec.core.tree import as_tree, deferred_tree, spans_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -78,7 +78,7 @@ def test_a_deferred_tree_is_built_once_and_only_when_needed():
     builder = SimpleNamespace(
         root=lambda key: calls.append(key) or Tree("S", [key]), text=lambda key: f"(S {key})"
     )
-    tree = Tree._deferred(builder, "a")
+    tree = deferred_tree(builder, "a")
     assert str(tree) == "(S a)" and calls == []
     assert pickle.loads(pickle.dumps(tree)) == tree == Tree("S", ["a"])
     assert calls == ["a"]

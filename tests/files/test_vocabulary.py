@@ -3,9 +3,9 @@ import pickle
 import pytest
 
 from kupiec import KupiecError, Tree, read_corpus
-from kupiec.batch import UNKNOWN
-from kupiec.corpus import blocks, records
-from kupiec.vocabulary import Vocabulary
+from kupiec.core.batch import UNKNOWN
+from kupiec.text.corpus import blocks, records
+from kupiec.text.vocabulary import Vocabulary
 
 COMPOSED, DECOMPOSED = "caf\xe9", "cafe\u0301"
 

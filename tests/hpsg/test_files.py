@@ -13,8 +13,8 @@ import pytest
 
 import kupiec
 from kupiec import KupiecError
-from kupiec.formats.prolog import spell
 from kupiec.hpsg import TypeHierarchy, read_structures
+from kupiec.hpsg.formats.prolog import spell
 from tests.hpsg.enumeration import BREW, LISTS, MODELS, agreeing
 from tests.hpsg.test_descriptions import FILE
 from tests.hpsg.test_signatures import ALE, TRALE, outline

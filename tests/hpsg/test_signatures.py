@@ -5,8 +5,8 @@ import pytest
 import kupiec
 from kupiec import KupiecError, KupiecWarning
 from kupiec.errors import LimitError
-from kupiec.formats import ale
 from kupiec.hpsg import TypeHierarchy
+from kupiec.hpsg.formats import ale
 from tests.hpsg.enumeration import BREW
 
 pytestmark = pytest.mark.filterwarnings("error::kupiec.KupiecWarning")

@@ -6,7 +6,7 @@ import pytest
 
 from kupiec import NetworkGrammar
 from kupiec.errors import ModelError
-from kupiec.language.prefix import prefix_grammar
+from kupiec.model.prefix import prefix_grammar
 from tests.language.support import AWKWARD, beginnings, grammar, random_grammar
 
 

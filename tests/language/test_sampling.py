@@ -5,7 +5,7 @@ import pytest
 
 from kupiec import KupiecError, KupiecWarning, NetworkGrammar
 from kupiec.errors import LimitError, ModelError
-from kupiec.language import sampling
+from kupiec.model import sampling
 from tests.language.support import (
     AWKWARD,
     assert_frequencies,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from kupiec import Grammar, KupiecError, NetworkGrammar, Tree
-from kupiec.tree import spans_of
+from kupiec.core.tree import spans_of
 from tests.reference import as_grammar, random_rules
 
 # Random grammars have repeated and unreachable rules.

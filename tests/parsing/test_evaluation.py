@@ -6,8 +6,8 @@ import pytest
 
 import kupiec
 from kupiec import Grammar, KupiecError, KupiecWarning, NetworkGrammar, Tree
+from kupiec.core.tree import spans_of
 from kupiec.evaluation import bracket_scores, evaluate
-from kupiec.tree import spans_of
 
 
 def tree(text):

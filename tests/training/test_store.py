@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import kupiec
-from kupiec.batch import Batch
-from kupiec.corpus import blocks
+from kupiec.core.batch import Batch
+from kupiec.text.corpus import blocks
 from kupiec.training import shards
 from kupiec.training.packing import pack, unpack
 from kupiec.training.store import Store

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kupiec.table import Parameters
+from kupiec.core.table import Parameters
 from kupiec.training.estimators import Estimator
 from kupiec.training.update import Groups
 

@@ -1,0 +1,1 @@
+"""What every layer shares: arrays, the rule table, batches and trees."""

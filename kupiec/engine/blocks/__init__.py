@@ -1,0 +1,1 @@
+"""The trellises whose rules are dense blocks."""

@@ -1,0 +1,3 @@
+from kupiec.engine.blocks.diagonals import DiagonalChart
+
+class ContractingChart(DiagonalChart): ...

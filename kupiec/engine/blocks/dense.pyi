@@ -1,0 +1,3 @@
+from kupiec.engine.blocks.contraction import ContractingChart
+
+class DenseTrellis(ContractingChart): ...

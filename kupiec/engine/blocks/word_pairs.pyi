@@ -1,0 +1,3 @@
+from kupiec.engine.blocks.dense import DenseTrellis
+
+class WordPairTrellis(DenseTrellis): ...

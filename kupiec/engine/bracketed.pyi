@@ -1,3 +1,0 @@
-from kupiec.engine.dense import DenseTrellis
-
-class BracketedTrellis(DenseTrellis): ...

@@ -1,0 +1,1 @@
+"""The trellises for finite-state grammars."""

@@ -1,0 +1,3 @@
+from kupiec.engine.chain.chain import ChainTrellis
+
+class MarkovTrellis(ChainTrellis): ...

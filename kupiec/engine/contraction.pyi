@@ -1,3 +1,0 @@
-from kupiec.engine.diagonals import DiagonalChart
-
-class ContractingChart(DiagonalChart): ...

@@ -1,3 +1,0 @@
-from kupiec.engine.contraction import ContractingChart
-
-class DenseTrellis(ContractingChart): ...

@@ -1,3 +1,0 @@
-from kupiec.engine.trellis import Trellis
-
-class DiagonalChart(Trellis): ...

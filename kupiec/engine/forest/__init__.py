@@ -1,0 +1,1 @@
+"""Single derivations, read off a filled trellis."""

@@ -1,3 +1,0 @@
-from kupiec.engine.chain import ChainTrellis
-
-class MarkovTrellis(ChainTrellis): ...

@@ -1,3 +1,0 @@
-from kupiec.engine.tails import TailTrellis
-
-class SparseTrellis(TailTrellis): ...

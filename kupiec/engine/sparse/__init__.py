@@ -1,0 +1,1 @@
+"""The trellis that visits only the items that are live."""

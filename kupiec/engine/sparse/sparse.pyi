@@ -1,0 +1,3 @@
+from kupiec.engine.sparse.tails import TailTrellis
+
+class SparseTrellis(TailTrellis): ...

@@ -1,3 +1,0 @@
-from kupiec.arrays import Ints, Longs
-
-def split(data: bytes) -> tuple[list[str], Ints, Longs]: ...

@@ -1,0 +1,1 @@
+"""Readers of ALE's and TRALE's signatures and descriptions."""

@@ -1,0 +1,97 @@
+"""A grammar with its weights, and everything that the engine computes from them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kupiec.compiler.weights import RuleWeights
+from kupiec.core.arrays import Floats, Indexes, Ints
+from kupiec.core.batch import Batch
+from kupiec.core.table import RuleTable
+from kupiec.inference.charts import ChartReader
+from kupiec.inference.resources import Resources
+from kupiec.inference.results import Chart, Derivations, Scores
+from kupiec.inference.router import Router
+from kupiec.inference.searching import Search
+from kupiec.inference.summing import sum_batch
+
+
+class CompiledGrammar:
+    """A rule table, compiled when first needed and then shared by all its sets of weights."""
+
+    def __init__(self, table: RuleTable) -> None:
+        self.table = table
+        self.router = Router(table)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CompiledGrammar, (self.table,)
+
+    def nanoseconds(self, batch: Batch) -> Floats:
+        """A rough time to count each sentence, which is the same on every machine."""
+        times, lengths = np.zeros(len(batch)), batch.lengths
+        for route, sentences in self.router.routes(batch, np.arange(len(batch))):
+            times[sentences] = route.nanoseconds(lengths[sentences])
+        return times
+
+    def bind(self, weights: Floats) -> "Evaluator":
+        """Give each rule of the table a weight."""
+        return Evaluator(self.router, weights)
+
+
+class Evaluator:
+    """Every method gives the same bits on any number of threads."""
+
+    def __init__(self, router: Router, weights: Floats) -> None:
+        self._router = router
+        self._weights = RuleWeights(router.table, weights)
+
+    def log_probs(self, batch: Batch, resources: Resources | None = None) -> Scores:
+        """The log of each sentence's summed weight."""
+        return sum_batch(self._router, self._weights, batch, resources, counting=False)[0]
+
+    def expected_counts(self, batch: Batch, resources: Resources | None = None) -> Scores:
+        """Also the expected uses of each rule."""
+        return sum_batch(self._router, self._weights, batch, resources, counting=True)[0]
+
+    def word_posteriors(
+        self, batch: Batch, symbols: Indexes, resources: Resources | None = None
+    ) -> tuple[Scores, Floats]:
+        """Also [token, s]: the probability that the token came from `symbols[s] -> word`."""
+        return sum_batch(self._router, self._weights, batch, resources, True, np.asarray(symbols))
+
+    def kbest(self, batch: Batch, k: int, resources: Resources | None = None) -> Derivations:
+        """Up to k derivations of each sentence, best first."""
+        return Search(self._router, self._weights, batch, resources, k).derivations()
+
+    def kbest_counts(self, batch: Batch, k: int, resources: Resources | None = None) -> Scores:
+        """The log weight of each sentence's k best derivations, and the counts within those."""
+        return Search(self._router, self._weights, batch, resources, k).counts()
+
+    def sample_parses(self, tokens: Ints, n: int, seed: int) -> Derivations:
+        """n derivations of the sentence from their posterior."""
+        batch = Batch.single(tokens)
+        return Search(self._router, self._weights, batch, None, n, seed).derivations()
+
+    def chart(self, tokens: Ints, symbols: Indexes) -> Chart:
+        """The symbols' inside and outside weights. Outside is exact even where inside is zero."""
+        return self._charts.chart(tokens, np.asarray(symbols), exhaustive=True)
+
+    def span_posteriors(self, tokens: Ints, symbols: Indexes) -> Floats:
+        """[s, start, end]: the probability that at least one `symbols[s]` covers the span."""
+        return self._charts.span_posteriors(tokens, np.asarray(symbols))
+
+    def prefix_scores(self, tokens: Ints) -> Floats:
+        """The log inside weight of the start symbol over each prefix, from one chart."""
+        return self._charts.prefix_scores(tokens)
+
+    def substitutions(self, tokens: Ints) -> Floats:
+        """[i, terminal]: the log weight of the sentence with word i replaced by the terminal.
+
+        Weights below 1e-300, and negligible beside the sentence's own, may come out as zero.
+        """
+        return self._charts.substitutions(tokens)
+
+    @cached_property
+    def _charts(self) -> ChartReader:
+        return ChartReader(self._router, self._weights.on(self._router.planner.chart))

@@ -1,1 +1,0 @@
-"""Weighted rules as a language model: sampling, prefix probabilities and checks."""

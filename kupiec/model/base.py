@@ -1,0 +1,264 @@
+"""What grammars, networks and HMMs have in common: scoring, parsing and generating."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice, pairwise
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
+
+import numpy as np
+
+from kupiec.core.arguments import checked_seed, real_number, whole_number
+from kupiec.core.arrays import Floats
+from kupiec.core.batch import Batch
+from kupiec.core.derivations import Parse, TreeBuilder
+from kupiec.core.pickles import model_state
+from kupiec.core.table import Parameters, RuleTable
+from kupiec.core.tree import Tree
+from kupiec.errors import LimitError, warn
+from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources, Scores
+from kupiec.model.perplexity import perplexity_of
+from kupiec.text.corpus import Sentence, SentenceBlock, Sentences, blocks, records, tokens_of
+from kupiec.text.sentences import gather
+from kupiec.text.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    from kupiec.model.check import Report
+    from kupiec.model.consensus import ConsensusDecoder
+    from kupiec.model.prefix import PrefixScorer
+
+# About this many derivations are found at a time, so that memory stays bounded.
+PARSES_AT_ONCE = 50_000
+
+
+class Model(ABC):
+    """An immutable weighted grammar over a vocabulary."""
+
+    _prior: Floats | None = None
+
+    def __init__(self, table: RuleTable, parameters: Parameters, vocabulary: Vocabulary) -> None:
+        self._table = table
+        self._parameters = parameters
+        self._vocabulary = vocabulary
+        self._compiled = CompiledGrammar(table)
+
+    @abstractmethod
+    def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+        """Write the model, atomically, so that it loads back bit for bit."""
+
+    @property
+    def probs(self) -> Floats:
+        """The values that training re-estimates, read-only. `expected_counts` has their order."""
+        values = self._parameters.values.view()
+        values.flags.writeable = False
+        return values
+
+    def log_prob(self, sentence: Sentence) -> float:
+        """The log of the summed probability of the sentence's derivations; -inf if it has none."""
+        return float(self.log_probs([tokens_of(sentence)], threads=None)[0])
+
+    def log_probs(self, corpus: Sentences, threads: int | None = None) -> Floats:
+        """`log_prob` of each sentence, in order."""
+        scored = self._score(corpus, threads, counts=False)
+        return np.concatenate([np.empty(0), *(scores.log_probs for _, scores in scored)])
+
+    def perplexity(self, corpus: Sentences, threads: int | None = None) -> float:
+        """exp(-log likelihood / words), over the sentences that have a derivation.
+
+        The others are left out with a warning. Sentences count as often as their weights say.
+        """
+        scored = self._score(corpus, threads, counts=False)
+        return perplexity_of((batch, scores.log_probs) for batch, scores in scored)
+
+    def expected_counts(self, corpus: Sentences, threads: int | None = None) -> Floats:
+        """How often each rule is expected to be used in deriving the corpus."""
+        counts = np.zeros(len(self._table))
+        for _, scores in self._score(corpus, threads, counts=True):
+            counts += scores.counts
+        return self._parameters.gather_counts(counts)
+
+    def parse(self, sentence: Sentence) -> Parse | None:
+        """The most probable derivation, or None."""
+        return next(iter(self.kbest(sentence, 1)), None)
+
+    def kbest(self, sentence: Sentence, k: int) -> list[Parse]:
+        """The `k` most probable derivations, or all if there are fewer, best first."""
+        return next(self.parse_all([tokens_of(sentence)], k))
+
+    def parse_all(
+        self, corpus: Sentences, k: int = 1, threads: int | None = None
+    ) -> Iterator[list[Parse]]:
+        """`kbest` of each sentence, in order. Brackets in the corpus are respected."""
+        k = whole_number(k, "k", least=1)
+        parts = _short_blocks(corpus, max(PARSES_AT_ONCE // k, 64))
+        resources = Resources(threads)
+        return (parses for block in parts for parses in self._parse_block(block, k, resources))
+
+    def sample_parses(self, sentence: Sentence, n: int, seed: int | None = None) -> list[Parse]:
+        """`n` independent derivations of the sentence from their posterior; [] if it has none."""
+        tokens = tokens_of(sentence)
+        state = int(np.random.SeedSequence(checked_seed(seed)).generate_state(1, np.uint64)[0])
+        drawn = self._evaluator.sample_parses(
+            self._vocabulary.ids(tokens), whole_number(n, "n", least=0), state
+        )
+        if len(drawn.too_large):
+            raise LimitError(f"{n:,} parses of {len(tokens):,} tokens do not fit in memory")
+        return next(self._parses(drawn, [tokens]))
+
+    def span_posteriors(self, sentence: Sentence) -> dict[tuple[str, int, int], float]:
+        """(label, start, end) -> the probability of such a constituent, where it is not zero."""
+        table = self._table
+        symbols = np.flatnonzero(table.shown)
+        ids = self._vocabulary.ids(tokens_of(sentence))
+        posteriors = self._evaluator.span_posteriors(ids, symbols)
+        found = np.nonzero(posteriors)
+        labels = [table.nonterminals[symbol] for symbol in symbols[found[0]].tolist()]
+        spans = zip(labels, found[1].tolist(), found[2].tolist(), strict=True)
+        return dict(zip(spans, posteriors[found].tolist(), strict=True))
+
+    def consensus_parse(
+        self, sentence: Sentence, *, threshold: float = 0.0, labelled: bool = True
+    ) -> Tree | None:
+        """The tree with the most expected correct brackets, or None. It may be no derivation.
+
+        Each bracket costs `threshold`, so a higher one trades recall for precision.
+        """
+        threshold = real_number(threshold, "threshold", 0, 1)
+        tokens, decoder = tokens_of(sentence), self._consensus_decoder
+        posteriors = self._evaluator.span_posteriors(self._vocabulary.ids(tokens), decoder.symbols)
+        if not posteriors.any() and (tokens or self.log_prob(tokens) == -np.inf):
+            return None
+        return decoder.tree(tokens, posteriors, threshold, labelled)
+
+    @overload
+    def sample(
+        self,
+        n: int,
+        seed: int | None = None,
+        max_length: int | None = None,
+        *,
+        trees: Literal[False] = False,
+    ) -> list[Sequence[str]]: ...
+
+    @overload
+    def sample(
+        self,
+        n: int,
+        seed: int | None = None,
+        max_length: int | None = None,
+        *,
+        trees: Literal[True],
+    ) -> list[Tree]: ...
+
+    def sample(
+        self, n: int, seed: int | None = None, max_length: int | None = None, *, trees: bool = False
+    ) -> list[Any]:
+        """`n` random sentences, or their trees, of at most `max_length` words."""
+        from kupiec.model.sampling import sample
+
+        return sample(self._table, self._weights, n, seed, max_length, trees)
+
+    def prefix_log_probs(self, sentence: Sentence) -> Floats:
+        """For each token, the log probability of all sentences that agree with this up to it."""
+        return self._prefix_scorer.log_probs(self._vocabulary.ids(tokens_of(sentence)))
+
+    def check(self) -> "Report":
+        """A report on whether derivations end, their length and entropy, and useless symbols."""
+        from kupiec.model.check import check
+
+        return check(self._table, self._weights)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self._parameters.rule_weights(self._parameters.values)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return self._compiled.bind(self._weights)
+
+    @cached_property
+    def _tree_builder(self) -> TreeBuilder:
+        return TreeBuilder(self._table)
+
+    @cached_property
+    def _consensus_decoder(self) -> "ConsensusDecoder":
+        from kupiec.model.consensus import ConsensusDecoder
+
+        return ConsensusDecoder(self._table, self._weights)
+
+    @cached_property
+    def _prefix_scorer(self) -> "PrefixScorer":
+        from kupiec.model.prefix import PrefixScorer
+
+        return PrefixScorer(self._table, self._weights)
+
+    def _with_values(self, values: Floats) -> Self:
+        """The same model with new parameter values. It shares this one's plans."""
+        model = object.__new__(type(self))
+        model.__dict__.update(self.__getstate__())
+        model._parameters = replace(self._parameters, values=values)
+        return model
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"cannot set {name}: a {type(self).__name__} is immutable")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(model_state(state))
+
+    def _score(
+        self, corpus: Sentences, threads: int | None, counts: bool
+    ) -> Iterator[tuple[Batch, Scores]]:
+        resources = Resources(threads)
+        evaluate = self._evaluator.expected_counts if counts else self._evaluator.log_probs
+        for block in blocks(corpus):
+            batch = self._vocabulary.encode(block)
+            scores = evaluate(batch, resources)
+            _warn_too_large(block, scores)
+            yield batch, scores
+
+    def _parse_block(
+        self, block: SentenceBlock, k: int, resources: Resources
+    ) -> Iterator[list[Parse]]:
+        found = self._evaluator.kbest(self._vocabulary.encode(block), k, resources)
+        _warn_too_large(block, found)
+        return self._parses(found, block.sentences)
+
+    def _parses(
+        self, found: Derivations, sentences: Sequence[Sequence[str]]
+    ) -> Iterator[list[Parse]]:
+        tree, rules = self._tree_builder.tree, found.rules
+        offsets, log_probs = found.offsets.tolist(), found.log_probs.tolist()
+        for sentence, (first, end) in zip(sentences, pairwise(found.first.tolist()), strict=True):
+            tokens = tuple(sentence)  # The trees are built later, and the caller's list may change.
+            yield [
+                Parse(tree(rules[offsets[d] : offsets[d + 1]], tokens), log_probs[d])
+                for d in range(first, end)
+            ]
+
+
+def _short_blocks(corpus: Sentences, size: int) -> Iterator[SentenceBlock]:
+    for block in blocks(corpus):
+        if len(block) <= size:
+            yield block
+            continue
+        remaining = records(block)
+        while part := list(islice(remaining, size)):
+            yield from gather(part)
+
+
+def _warn_too_large(block: SentenceBlock, result: Scores | Derivations) -> None:
+    for index in result.too_large.tolist():
+        record = block[index]
+        cause = f"skipped a sentence of {len(record.tokens)} tokens: it needs too much memory"
+        warn(f"{record.place}: {cause}")

@@ -1,0 +1,80 @@
+"""Prefix probabilities, as the sentence probabilities of a transformed grammar.
+
+Each nonterminal A gets a copy A' that derives the non-empty beginnings of what A derives. For a
+rule A -> X1 ... Xn and each k, the last word of the beginning may lie in Xk:
+
+    A' -> X1 ... X(k-1) Xk'     where a terminal is its own copy
+
+What follows Xk is left out, since in a proper grammar it weighs 1. Left recursion becomes a unary
+cycle among the copies, which the compiler sums like any other.
+"""
+
+import numpy as np
+
+from kupiec.compiler.analysis import productive
+from kupiec.core.arrays import Floats, Ints, offsets_of, ranges
+from kupiec.core.table import RuleTable
+from kupiec.inference import CompiledGrammar
+from kupiec.model.proper import require_proper
+
+# Writing out every beginning of a long rule would take quadratic space, so the rule is cut into
+# blocks of this many symbols, and a new nonterminal stands for "it ends in this block or later".
+BLOCK = 8
+
+
+class PrefixScorer:
+    """Scores all the prefixes of a sentence from one chart.
+
+    `log_total` is the log weight of all sentences: that of the empty prefix.
+    """
+
+    def __init__(self, table: RuleTable, weights: Floats) -> None:
+        self.log_total, self._evaluator = -np.inf, None
+        if not productive(table, weights > 0)[table.start]:
+            return
+        proper = require_proper(table, weights, "prefixes have no probabilities")
+        prefix_table, prefix_weights = prefix_grammar(proper.table, proper.probs)
+        self.log_total = proper.log_total
+        self._evaluator = CompiledGrammar(prefix_table).bind(prefix_weights)
+
+    def log_probs(self, token_ids: Ints) -> Floats:
+        """For each i, the log weight of all the sentences that start with tokens 0 to i."""
+        if self._evaluator is None or not len(token_ids):
+            return np.full(len(token_ids), -np.inf)
+        return self._evaluator.prefix_scores(token_ids) + self.log_total
+
+
+def prefix_grammar(table: RuleTable, probs: Floats) -> tuple[RuleTable, Floats]:
+    """The grammar in which a string weighs as much as all the sentences that it begins."""
+    symbols = len(table.nonterminals)
+    rules = table.rule_of_position
+    positions = np.arange(len(rules))
+    in_rule = positions - table.offsets[rules]
+    in_block = in_rule % BLOCK
+    later_blocks = np.flatnonzero((in_block == 0) & (in_rule > 0))
+    block_symbols = np.zeros(len(rules), np.int64)
+    block_symbols[later_blocks] = 2 * symbols + np.arange(len(later_blocks))
+
+    first = in_rule < BLOCK
+    parents = np.where(first, symbols + table.lhs[rules], block_symbols[positions - in_block])
+    weights = np.where(first, probs[rules], 1.0)
+
+    # One new rule ends at each position, and one more passes from each block to the next.
+    ends = np.append(positions, later_blocks)
+    like = np.append(positions, later_blocks - 1)
+    lengths = np.append(in_block, np.full(len(later_blocks), BLOCK)) + 1
+    rhs = table.rhs[ranges(ends + 1 - lengths, lengths)]
+    copies = np.where(table.rhs < 0, table.rhs, table.rhs + symbols)
+    rhs[offsets_of(lengths)[1:] - 1] = np.append(copies, block_symbols[later_blocks])
+
+    names = [f"{name}..." for name in table.nonterminals]
+    names += [names[parent] for parent in table.lhs[rules[later_blocks]].tolist()]
+    prefix_table = RuleTable(
+        nonterminals=(*table.nonterminals, *names),
+        terminals=table.terminals,
+        start=symbols + table.start,
+        lhs=np.append(table.lhs, parents[like]).astype(np.int32),
+        offsets=offsets_of(np.append(table.lengths, lengths)),
+        rhs=np.append(table.rhs, rhs),
+    )
+    return prefix_table, np.append(probs, weights[like])

@@ -1,0 +1,1 @@
+"""Text in and out: decoding, atomic writes, corpora and their formats, and the vocabulary."""

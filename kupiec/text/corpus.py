@@ -1,0 +1,233 @@
+"""Sentences and corpora, in memory or streamed from files."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from itertools import chain
+from typing import Any
+
+from kupiec.core.tree import Tree, as_tree, is_tree
+from kupiec.errors import CorpusError, KupiecError, located
+from kupiec.text import sniff_corpus
+from kupiec.text.decoding import (
+    FilePath,
+    is_stream,
+    path_list,
+    read_chunks,
+    shorten,
+    source_name,
+    split_tokens,
+)
+from kupiec.text.replay import Replay
+from kupiec.text.sentences import (
+    Record,
+    SentenceBlock,
+    brackets_of,
+    gather,
+    read_bracketed,
+    read_fasta,
+    read_plain,
+)
+
+__all__ = [
+    "FORMATS",
+    "Corpus",
+    "Record",
+    "Sentence",
+    "SentenceBlock",
+    "Sentences",
+    "blocks",
+    "read_corpus",
+    "records",
+    "tokens_of",
+]
+
+Sentence = Sequence[str] | str
+Sentences = Iterable[Sentence | Tree | Record]
+
+FORMATS = ("lines", "fasta", "penn", "brackets")
+
+_SMALL_BYTES = 1 << 16
+
+
+class Corpus:
+    """The sentences of some files, read again on each pass. `read_corpus` makes one.
+
+    Iteration gives lists of tokens. Training and scoring also see the weights and brackets.
+    """
+
+    def __init__(
+        self,
+        paths: list[str],
+        format: str | None,
+        encoding: str | None,
+        *,
+        chars: bool,
+        counts: bool,
+        tags: bool,
+    ) -> None:
+        self._names = [source_name(path) for path in paths]
+        self._format, self._encoding = format, encoding
+        self._chars, self._counts, self._tags = chars, counts, tags
+        self._inputs = [
+            Replay(read_chunks(path, encoding)) if is_stream(path) else _anchored(path)
+            for path in paths
+        ]
+
+    def __iter__(self) -> Iterator[Sequence[str]]:
+        return chain.from_iterable(block.sentences for block in self._blocks())
+
+    def __len__(self) -> int:
+        """The number of sentences, which takes a pass over the files."""
+        return sum(map(len, self._blocks()))
+
+    def __bool__(self) -> bool:
+        return any(self._blocks())
+
+    def __repr__(self) -> str:
+        more = f" and {len(self._names) - 1:,} more" if len(self._names) > 1 else ""
+        return f"<Corpus from {self._names[0]}{more}>"
+
+    def _blocks(self) -> Iterator[SentenceBlock]:
+        for name, origin in zip(self._names, self._inputs, strict=True):
+            yield from self._read(origin, name)
+
+    def _check_start(self) -> None:
+        """Fail now on a wrong file or option, and on any fault in a small file."""
+        origin = self._inputs[0]
+        if not isinstance(origin, Replay):
+            blocks = self._read(origin, self._names[0])
+            if os.path.getsize(origin) <= _SMALL_BYTES:
+                next(blocks, None)
+
+    def _open(self, origin: str | Replay, source: str) -> tuple[str, Iterator[str]]:
+        if isinstance(origin, Replay):
+            chunks = iter(origin)
+        else:
+            chunks = read_chunks(source if _anchored(source) == origin else origin, self._encoding)
+        first = next(chunks, "")
+        chunks = chain([first], chunks)
+        head = first.split("\n", sniff_corpus.HEAD_LINES)[: sniff_corpus.HEAD_LINES]
+        format = self._format or sniff_corpus.corpus_format(
+            head, source, chars=self._chars, counts=self._counts
+        )
+        for option, given, fits in (
+            ("tags", self._tags, ("penn",)),
+            ("chars", self._chars, ("lines", "fasta")),
+            ("counts", self._counts, ("lines", "penn", "brackets")),
+        ):
+            if given and format not in fits and first.strip():
+                cause = f"the {option} option does not apply to a corpus in the format '{format}'"
+                raise CorpusError(located(cause, source))
+        return format, chunks
+
+    def _read(self, origin: str | Replay, source: str) -> Iterator[SentenceBlock]:
+        format, chunks = self._open(origin, source)
+        if format == "lines":
+            return read_plain(chunks, source, chars=self._chars, counts=self._counts)
+        if format == "fasta":
+            return read_fasta(chunks, source)
+        return read_bracketed(
+            chunks, source, labelled=format == "penn", tags=self._tags, counts=self._counts
+        )
+
+
+def read_corpus(
+    path: FilePath | Iterable[FilePath],
+    format: str | None = None,
+    encoding: str | None = None,
+    chars: bool = False,
+    counts: bool = False,
+    *,
+    tags: bool = False,
+) -> Corpus:
+    """A corpus that streams from one file or several, gzipped or not. `-` is standard input.
+
+    `format` is "lines", "fasta", "penn" (labelled brackets) or "brackets" (unlabelled ones), and
+    by default is told from each file's content. With `chars` every character is a token, with
+    `counts` each line starts with its weight, and with `tags` a tree's tags are its tokens.
+    """
+    if format is not None and format not in FORMATS:
+        raise KupiecError(f"a corpus format is one of {', '.join(FORMATS)}; not {format!r}")
+    corpus = Corpus(path_list(path), format, encoding, chars=chars, counts=counts, tags=tags)
+    corpus._check_start()
+    return corpus
+
+
+def tokens_of(sentence: Sentence | Tree) -> Sequence[str]:
+    """The tokens of a string, of a sequence of tokens, or of a tree."""
+    if isinstance(sentence, str):
+        return split_tokens(sentence)
+    if type(sentence) is list or type(sentence) is tuple:
+        return sentence
+    if is_tree(sentence):
+        return as_tree(sentence).leaves()
+    given: object = sentence
+    if isinstance(given, bytes | bytearray | Mapping | Set) or not isinstance(given, Iterable):
+        kind = type(sentence).__name__
+        raise CorpusError(f"a sentence is a string or a sequence of strings, not {kind}")
+    return list(given)
+
+
+def records(corpus: Sentences) -> Iterator[Record]:
+    """Each sentence with its weight, brackets and place, read as it is needed."""
+    if isinstance(corpus, Corpus):
+        return chain.from_iterable(corpus._blocks())
+    if isinstance(corpus, SentenceBlock):
+        return iter(corpus)
+    return map(_record, enumerate(_sentences(corpus), 1))
+
+
+def blocks(corpus: Sentences) -> Iterator[SentenceBlock]:
+    """The corpus in blocks of a few hundred thousand tokens, none of them empty.
+
+    With `Vocabulary.encode` this is the quick way through a large corpus: it makes no records.
+    """
+    if isinstance(corpus, Corpus):
+        return filter(None, corpus._blocks())
+    if isinstance(corpus, SentenceBlock):
+        return filter(None, [corpus])
+    return gather(records(corpus))
+
+
+def blocks_with_blanks(corpus: Corpus) -> Iterator[SentenceBlock]:
+    """`blocks`, and also those of blank lines alone, for output that keeps in step with input."""
+    return corpus._blocks()
+
+
+def texts_of(corpus: Corpus) -> Iterator[tuple[str, str, Iterator[str]]]:
+    """Each file's name, format and text, for readers that need more than sentences."""
+    for name, origin in zip(corpus._names, corpus._inputs, strict=True):
+        yield name, *corpus._open(origin, name)
+
+
+def _anchored(path: str) -> str:
+    """A path that still holds after the process has changed its folder."""
+    return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+
+
+def _sentences(corpus: Any) -> Iterable[Any]:
+    if isinstance(corpus, str | os.PathLike):
+        raise CorpusError(
+            f"{shorten(str(corpus))} is not a corpus: pass a list of sentences, "
+            "or kupiec.read_corpus(path) for a file"
+        )
+    if "nltk" in sys.modules and hasattr(corpus, "sents"):
+        return corpus.sents()  # type: ignore[no-any-return]
+    if is_tree(corpus) or not (hasattr(corpus, "__iter__") or hasattr(corpus, "__getitem__")):
+        raise CorpusError(f"a corpus is an iterable of sentences, not {type(corpus).__name__}")
+    return corpus  # type: ignore[no-any-return]
+
+
+def _record(numbered: tuple[int, Any]) -> Record:
+    number, sentence = numbered
+    if isinstance(sentence, Record):
+        return sentence
+    try:
+        if type(sentence) is not list and is_tree(sentence):
+            tree = as_tree(sentence)
+            return Record(tree.leaves(), 1.0, brackets_of(tree), None, number)
+        # A copy, because a generator may refill one list.
+        return Record(tokens_of(sentence)[:], 1.0, (), None, number)
+    except KupiecError as error:
+        raise CorpusError(f"sentence {number}: {error}") from None

@@ -1,0 +1,3 @@
+from kupiec.core.arrays import Ints, Longs
+
+def split(data: bytes) -> tuple[list[str], Ints, Longs]: ...
