@@ -5,9 +5,9 @@ from importlib import import_module
 from typing import Any
 
 from kupiec.errors import FormatError, KupiecError, located
-from kupiec.grammar import Grammar
 from kupiec.grammar.formats import bitpar, johnson, native
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
+from kupiec.grammar.model import from_written
 from kupiec.text.decoding import (
     SPACE,
     FilePath,
@@ -80,7 +80,7 @@ def load(
                 and looks_like("ebnf", text)
             ):
                 return _from_ebnf(text, source, normalize)
-    return Grammar._from_written(written, source, normalize)
+    return from_written(written, source, normalize)
 
 
 def _from_ebnf(text: str, source: str, normalize: bool) -> Any:

@@ -9,6 +9,7 @@ from kupiec.cli.common import Ticker, at_least, is_constrained, open_corpus, rep
 from kupiec.cli.options import RULE_OPTIONS, given, refuse
 from kupiec.cli.scoring import print_scores
 from kupiec.errors import CorpusError, located
+from kupiec.model import lower
 from kupiec.text.corpus import read_corpus, records
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ def score(model: "ConstrainedGrammar", args: argparse.Namespace) -> None:
     print_scores(
         corpus,
         lambda block: model.log_probs(block, args.threads, normalized=normalized),
-        model.grammar._vocabulary,
+        lower(model.grammar).vocabulary,
     )
 
 

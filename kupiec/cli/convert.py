@@ -8,6 +8,7 @@ from kupiec.cli.outputs import check_outputs, refuse_grammar_suffix
 from kupiec.errors import ModelError, located, warn
 from kupiec.grammar import Grammar
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
+from kupiec.model import lower
 from kupiec.text.decoding import source_name
 
 
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     if isinstance(model, Grammar) and args.to == "json":
         from kupiec.networks import NetworkGrammar
 
-        if model._prior is not None:
+        if lower(model).prior is not None:
             warn("networks have no place for pseudo-counts, so they are left out")
         model = NetworkGrammar.from_grammar(model)
     model.save(args.output, args.to)

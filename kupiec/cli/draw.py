@@ -14,6 +14,7 @@ from kupiec.cli.common import (
 )
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
 from kupiec.errors import CorpusError, located
+from kupiec.model import lower
 from kupiec.text.atomic import check_writable, write_atomically
 from kupiec.text.corpus import Record
 from kupiec.text.decoding import source_name, split_tokens
@@ -102,7 +103,7 @@ def _parse(args: argparse.Namespace, format: str) -> bytes:
     model, record = load_plain_model(args), Record(_tokens(args))
     found = consensus_tree(model, record, args) if args.consensus else model.parse(record.tokens)
     if found is None:
-        raise CorpusError(model._vocabulary.explain_failure(record))
+        raise CorpusError(lower(model).vocabulary.explain_failure(record))
     return draw_tree(found, format)
 
 

@@ -22,7 +22,7 @@ from kupiec.cli.scoring import ScoreTotals
 from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError, ModelError, located, warn
 from kupiec.evaluation.brackets import Bracketing, BracketScores, bracketing_of, compare, paired
-from kupiec.model import Model
+from kupiec.model import Model, lower
 from kupiec.text import penn
 from kupiec.text.corpus import Corpus, Sentences, blocks, records, texts_of
 from kupiec.text.decoding import read_chunks, source_name, split_lines
@@ -163,7 +163,7 @@ def _perplexity_rows(model: Any, sentences: Sentences, args: argparse.Namespace)
     tally = ScoreTotals()
     for block in blocks(sentences):
         tally.add(block, model.log_probs(block, args.threads))
-    tally.warn_of_failures((model if isinstance(model, Model) else model.grammar)._vocabulary)
+    tally.warn_of_failures(lower(model if isinstance(model, Model) else model.grammar).vocabulary)
     if tally.perplexity is None:
         cause = f"none of {tally.sentences:,} sentences has words and a derivation"
         raise CorpusError(f"nothing to evaluate: {cause if tally.sentences else 'no sentences'}")

@@ -25,7 +25,7 @@ from kupiec.cli.scoring import ScoreTotals
 from kupiec.core.derivations import Parse
 from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError, LimitError, warn
-from kupiec.model import Model
+from kupiec.model import Model, lower
 from kupiec.text.corpus import Record, SentenceBlock
 
 NO_PARSE = "(())"
@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> None:
             yield _written(parses, args.log_probs) + "\n" * (k > 1)
 
     print_aligned(open_corpus(args), answer)
-    tally.warn_of_failures(model._vocabulary)
+    tally.warn_of_failures(lower(model).vocabulary)
     summary = f"{tally.sentences - tally.failures:,} of {tally.sentences:,} sentences parsed"
     if bracketed:
         summary += f"; the brackets of {bracketed:,} were respected (see --ignore-brackets)"

@@ -16,7 +16,7 @@ from kupiec.cli.common import (
 from kupiec.cli.options import refuse
 from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError
-from kupiec.model import Model
+from kupiec.model import Model, lower
 from kupiec.model.sampling import stream
 from kupiec.text.corpus import Record, tokens_of
 
@@ -56,7 +56,9 @@ def run(args: argparse.Namespace) -> None:
         refuse(args, ("max_length",), "does not apply to the parses of a --sentence")
         sys.stdout.writelines(f"{tree}\n" for tree in _parses(model, args))
     else:
-        drawn = stream(model._table, model._weights, args.n, args.seed, args.max_length, args.trees)
+        drawn = stream(
+            lower(model).table, lower(model).weights, args.n, args.seed, args.max_length, args.trees
+        )
         sys.stdout.writelines(
             f"{one if isinstance(one, Tree) else ' '.join(one)}\n" for one in drawn
         )
@@ -65,5 +67,5 @@ def run(args: argparse.Namespace) -> None:
 def _parses(model: Model, args: argparse.Namespace) -> Iterable[Tree]:
     parses = model.sample_parses(args.sentence, args.n, args.seed)
     if args.n and not parses:
-        raise CorpusError(model._vocabulary.explain_failure(Record(tokens_of(args.sentence))))
+        raise CorpusError(lower(model).vocabulary.explain_failure(Record(tokens_of(args.sentence))))
     return (parse.tree for parse in parses)

@@ -14,6 +14,7 @@ from kupiec.cli.common import (
     open_corpus,
 )
 from kupiec.cli.scoring import print_scores
+from kupiec.model import lower
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -42,4 +43,6 @@ def run(args: argparse.Namespace) -> None:
         constrained.score(model, args)
     else:
         corpus = open_corpus(args)
-        print_scores(corpus, lambda block: model.log_probs(block, args.threads), model._vocabulary)
+        print_scores(
+            corpus, lambda block: model.log_probs(block, args.threads), lower(model).vocabulary
+        )

@@ -16,6 +16,7 @@ from kupiec.cli.common import (
 )
 from kupiec.core.arrays import Floats
 from kupiec.errors import LimitError, warn
+from kupiec.model import lower
 from kupiec.model.proper import describe_total
 from kupiec.text.corpus import Record, records
 
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     """Print a tab-separated row for each token."""
     model = load_plain_model(args)
     corpus = open_corpus(args)
-    log_total = model._prefix_scorer.log_total
+    log_total = lower(model).prefix_scorer.log_total
     if problem := describe_total(log_total):
         warn(f"{problem}; surprisal is among the sentences that end")
     unit = math.log(2) if args.bits else 1.0
@@ -66,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
             f"{failures:,} of {number:,} sentences reach a token that the model cannot continue "
             f"with; the first is {failed[0].place}"
         )
-        if explanation := model._vocabulary.explain_unknown(failed):
+        if explanation := lower(model).vocabulary.explain_unknown(failed):
             warn(explanation)
 
 

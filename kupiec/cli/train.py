@@ -28,7 +28,8 @@ from kupiec.core.display import counted
 from kupiec.errors import KupiecError, import_extra, warn
 from kupiec.grammar import Grammar
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS, format_for, grammar_files
-from kupiec.model import Model
+from kupiec.grammar.model import as_written
+from kupiec.model import Model, lower
 from kupiec.text.atomic import write_atomically
 from kupiec.text.decoding import source_name
 from kupiec.training.loop import Trainer
@@ -200,15 +201,15 @@ def _frozen(model: Model, args: argparse.Namespace) -> Any:
         return None
     if not isinstance(model, Grammar) and args.frozen_lhs:
         raise UsageError("--frozen-lhs is for grammars; networks are frozen in their own file")
-    mask = np.zeros(len(model._parameters.values), bool)
+    mask = np.zeros(len(lower(model).parameters.values), bool)
     for numbers in args.frozen or ():
         if numbers.stop > len(mask):
             raise UsageError(f"--frozen names rule {numbers.stop - 1}; the last is {len(mask) - 1}")
         mask[numbers.start : numbers.stop] = True
     for symbol in args.frozen_lhs or ():
-        if symbol not in model._table.nonterminals:
+        if symbol not in lower(model).table.nonterminals:
             raise UsageError(f"--frozen-lhs: {source_name(args.model)} has no nonterminal {symbol}")
-        mask |= model._table.lhs == model._table.nonterminals.index(symbol)
+        mask |= lower(model).table.lhs == lower(model).table.nonterminals.index(symbol)
     return mask
 
 
@@ -218,7 +219,7 @@ def _check_format(model: Model, args: argparse.Namespace) -> None:
         if args.to is not None:
             raise UsageError(f"--to is for grammars, and this is a {type(model).__name__}")
     elif format_for(args.output, args.to) != "kupiec":
-        grammar_files(model._written(), args.output, args.to)
+        grammar_files(as_written(model), args.output, args.to)
 
 
 @contextmanager

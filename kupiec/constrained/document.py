@@ -6,7 +6,9 @@ from typing import Any
 from kupiec.constrained.naming import Ngram, quote
 from kupiec.errors import FormatError
 from kupiec.grammar import Grammar
+from kupiec.grammar.model import from_text, to_text
 from kupiec.networks import NetworkGrammar
+from kupiec.networks.network_grammar import from_json
 from kupiec.text.json_values import as_object, check_version, encode
 
 FORMAT = "kupiec-constrained"
@@ -16,7 +18,7 @@ VERSION = 1
 def write(grammar: Grammar | NetworkGrammar, alphas: Mapping[Ngram, float]) -> str:
     """The document, with a line for each rule and each n-gram."""
     if isinstance(grammar, Grammar):
-        embedded = _listed("rules", grammar._to_text().removesuffix("\n").split("\n"))
+        embedded = _listed("rules", to_text(grammar).removesuffix("\n").split("\n"))
     else:
         embedded = f' "networks": {encode(grammar.to_dict())}'
     entries = _listed("alphas", [[ngram, alpha] for ngram, alpha in alphas.items()])
@@ -36,11 +38,11 @@ def _read_grammar(document: Mapping[str, Any]) -> Grammar | NetworkGrammar:
     if "networks" in document:
         if not isinstance(document["networks"], dict):
             raise FormatError('"networks" must be the JSON object of a network grammar')
-        return NetworkGrammar._from_json(document["networks"], '"networks"', normalize=False)
+        return from_json(document["networks"], '"networks"', normalize=False)
     lines = document["rules"]
     if not isinstance(lines, list) or not all(isinstance(line, str) for line in lines):
         raise FormatError('"rules" must be a list of the lines of a grammar file')
-    return Grammar._from_text("\n".join(lines), '"rules"')
+    return from_text("\n".join(lines), '"rules"')
 
 
 def _read_alphas(entries: object) -> dict[Ngram, float]:

@@ -22,7 +22,7 @@ from kupiec.constrained.stochastic import fit_stochastic
 from kupiec.core.arguments import check_callback, real_number, whole_number
 from kupiec.core.arrays import Bools, Floats
 from kupiec.errors import KupiecError, ModelError, warn
-from kupiec.model import Model
+from kupiec.model import Lowered
 from kupiec.text.corpus import Sentences
 
 METHODS = ("exact", "pseudolikelihood", "stochastic")
@@ -36,7 +36,7 @@ ROUNDING_GAP = 1e-5
 class Fit:
     """One fit's settings. It starts from the alphas `initial` of the n-grams `known`."""
 
-    grammar: Model
+    grammar: Lowered
     exact: ExactGrammar
     known: NgramTrie
     initial: Floats
@@ -81,7 +81,7 @@ class Fit:
         if self.method != "pseudolikelihood":
             return ngrams, self._match(ngrams, targets, l2)
 
-        objective = Pseudolikelihood(self.grammar._evaluator, batch, ngrams, l2, threads)
+        objective = Pseudolikelihood(self.grammar.evaluator, batch, ngrams, l2, threads)
         start = objective(self._start(ngrams)) or objective(np.zeros(len(ngrams)))
         assert start is not None
         alphas = self._descend(objective, start)
@@ -148,4 +148,4 @@ class Fit:
         return best.alphas
 
     def _name(self, ngrams: NgramTrie, marked: Bools) -> str:
-        return quote(names_of(ngrams, self.grammar._table.terminals)[int(marked.argmax())])
+        return quote(names_of(ngrams, self.grammar.table.terminals)[int(marked.argmax())])

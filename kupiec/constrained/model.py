@@ -26,7 +26,7 @@ from kupiec.core.batch import Batch
 from kupiec.core.display import counted
 from kupiec.errors import FormatError, KupiecError, ModelError, located
 from kupiec.grammar import Grammar
-from kupiec.model import sampling
+from kupiec.model import Lowered, lower, sampling
 from kupiec.model.perplexity import perplexity_of
 from kupiec.networks import NetworkGrammar
 from kupiec.text.atomic import write_atomically
@@ -56,7 +56,7 @@ class ConstrainedGrammar:
         if not isinstance(grammar, Grammar | NetworkGrammar):
             kind = type(grammar).__name__
             raise ModelError(f"n-gram constraints need a Grammar or a NetworkGrammar, not {kind}")
-        self._grammar, self._terminals = grammar, grammar._table.terminals
+        self._grammar, self._terminals = grammar, lower(grammar).table.terminals
         given = {} if alphas is None else alphas
         self._ngrams, self._alphas = read_values(given, self._terminals, "alpha")
 
@@ -164,7 +164,7 @@ class ConstrainedGrammar:
         if (corpus is None) == (targets is None):
             raise KupiecError("fit takes either a corpus or targets")
         grammar, start = self._grammar, (self._ngrams, self._alphas)
-        fit = Fit(grammar, self._exact, *start, method, l2, max_iter, tol, seed, callback)
+        fit = Fit(self._rules, self._exact, *start, method, l2, max_iter, tol, seed, callback)
         fitted = type(self)(grammar)
         if corpus is not None:
             fitted._ngrams, fitted._alphas = fit.to_corpus(corpus, order, threads)
@@ -194,6 +194,10 @@ class ConstrainedGrammar:
         except KupiecError as error:
             raise FormatError(located(str(error), source)) from None
 
+    @property
+    def _rules(self) -> Lowered:
+        return lower(self._grammar)
+
     @cached_property
     def _named_alphas(self) -> dict[Ngram, float]:
         names = names_of(self._ngrams, self._terminals)
@@ -201,7 +205,7 @@ class ConstrainedGrammar:
 
     @cached_property
     def _exact(self) -> ExactGrammar:
-        return ExactGrammar(self._grammar._table, self._grammar._weights)
+        return ExactGrammar(self._rules.table, self._rules.weights)
 
     @cached_property
     def _solution(self) -> Solution | None:
@@ -214,15 +218,15 @@ class ConstrainedGrammar:
         self, corpus: Sentences, threads: int | None, normalized: bool
     ) -> Iterator[tuple[Batch, Floats]]:
         log_partition = self.log_partition() if normalized else 0.0
-        for batch, scores in self._grammar._score(corpus, threads, counts=False):
+        for batch, scores in self._rules.scores(corpus, threads):
             yield batch, scores.log_probs + self._ngrams.sums(batch, self._alphas) - log_partition
 
     def _sample_exactly(self, n: int, seed: int | None, max_length: int | None) -> Samples:
         seeds, longest = random_generator(seed), sampling.word_limit(max_length)
         generator = self._finite_solution().generator(int(seeds.integers(1 << 63)), longest)
         if max_length is not None:
-            log_weights = log_of(self._grammar._weights)
-            sampling.require_short_sentence(self._grammar._table, log_weights, longest)
+            log_weights = log_of(self._rules.weights)
+            sampling.require_short_sentence(self._rules.table, log_weights, longest)
         words, offsets = generator.run(n, sampling.PATIENCE)
         sampling.require_all(offsets, n)
         if max_length is None:
@@ -236,7 +240,7 @@ class ConstrainedGrammar:
         self, n: int, seed: int | None, max_length: int | None, burn_in: int, thin: int
     ) -> Samples:
         ngrams = self._ngrams
-        chain = start_chain(self._grammar._table, self._grammar._weights, ngrams, seed, max_length)
+        chain = start_chain(self._rules.table, self._rules.weights, ngrams, seed, max_length)
         # Where Z is infinite a chain drifts off too slowly to tell, so look first if that is cheap.
         may_diverge = max_length is None and (self._alphas > 0).any()
         if may_diverge and self._exact.fits(ngrams.states, ngrams.order, LIGHT_WORK):

@@ -7,11 +7,11 @@ import numpy as np
 from kupiec.core.arrays import offsets_of
 from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, warn
-from kupiec.model import Model
+from kupiec.model import Lowered
 from kupiec.text.corpus import Record, Sentences, blocks
 
 
-def observe(grammar: Model, corpus: Sentences, threads: int | None) -> Batch:
+def observe(grammar: Lowered, corpus: Sentences, threads: int | None) -> Batch:
     """The distinct sentences that the grammar derives, each weighted by how often it occurs.
 
     The others are left out with a warning: no alphas could give them any probability.
@@ -21,8 +21,9 @@ def observe(grammar: Model, corpus: Sentences, threads: int | None) -> Batch:
     total = missing = 0
     for block in blocks(corpus):
         # Brackets say nothing about n-grams, so only the words are scored.
-        derived = grammar.log_probs(block.sentences, threads) > -np.inf
-        batch = grammar._vocabulary.encode(block)
+        scored = grammar.scores(block.sentences, threads)
+        derived = np.concatenate([scores.log_probs for _, scores in scored]) > -np.inf
+        batch = grammar.vocabulary.encode(block)
         for index in np.flatnonzero(derived & (batch.weights > 0)).tolist():
             tokens = batch.tokens[batch.offsets[index] : batch.offsets[index + 1]]
             weights[tokens.tobytes()] += batch.weights[index]
@@ -31,7 +32,7 @@ def observe(grammar: Model, corpus: Sentences, threads: int | None) -> Batch:
 
     cause = ""
     if skipped:
-        unknown = grammar._vocabulary.explain_unknown(skipped)
+        unknown = grammar.vocabulary.explain_unknown(skipped)
         cause = f" (the first is {skipped[0].place})" + (f"; {unknown}" if unknown else "")
     if not total:
         raise CorpusError("nothing to fit: the corpus is empty")

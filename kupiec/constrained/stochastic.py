@@ -14,7 +14,7 @@ from kupiec.constrained.ngrams import NgramTrie
 from kupiec.constrained.optimize import MAX_ALPHA, Progress
 from kupiec.core.arrays import Floats
 from kupiec.errors import warn
-from kupiec.model import Model
+from kupiec.model import Lowered
 from kupiec.model.sampling import PATIENCE, require_all
 
 SENTENCES = 2000
@@ -39,10 +39,12 @@ NOTABLE_GAP = 0.25
 class CountSampler:
     """The n-gram counts in successive stretches of a chain."""
 
-    def __init__(self, grammar: Model, ngrams: NgramTrie, length: float, seed: int | None) -> None:
+    def __init__(
+        self, grammar: Lowered, ngrams: NgramTrie, length: float, seed: int | None
+    ) -> None:
         """`length` is about that of the sentences aimed at."""
         self._ngrams = ngrams
-        table, weights = grammar._table, grammar._weights
+        table, weights = grammar.table, grammar.weights
         _, offsets = start_chain(table, weights, ngrams, seed, None).run(SENTENCES // 20, PATIENCE)
         require_all(offsets, SENTENCES // 20)
         self._typical = int(max(np.median(np.diff(offsets)), min(length, 1e6)))
@@ -66,7 +68,7 @@ class CountSampler:
 
 
 def fit_stochastic(
-    grammar: Model,
+    grammar: Lowered,
     ngrams: NgramTrie,
     start: Floats,
     targets: Floats,

@@ -58,6 +58,13 @@ def take_runs(offsets: Longs, chosen: Indexes) -> tuple[Longs, Longs]:
     return ranges(offsets[chosen], lengths), offsets_of(lengths)
 
 
+def narrowed(numbers: Indexes) -> Indexes:
+    """Integers in the smallest unsigned type that holds them; as they are if one is negative."""
+    if numbers.min(initial=0) < 0:
+        return numbers
+    return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0))))
+
+
 def stable_order(keys: Indexes, groups: int) -> Longs:
     """A stable order that sorts keys below `groups`."""
     # NumPy sorts 16-bit keys by radix, in linear time.

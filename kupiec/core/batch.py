@@ -1,12 +1,37 @@
-"""Sentences as the engine takes them."""
+"""Sentences as the engine takes them.
 
+A batch is a weight for each sentence, and the ragged columns that `_COLUMNS` lists. Taking,
+joining, keys, digests and bytes all go by that list, so a new column is two fields and one entry.
+"""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kupiec.core.arrays import Floats, Indexes, Ints, Longs, take_runs
+from kupiec.core.arrays import Floats, Indexes, Ints, Longs, narrowed, offsets_of, take_runs
+from kupiec.core.packing import digest
 
 UNKNOWN = -1
+
+
+class _Column(NamedTuple):
+    """The names of a field with some rows for each sentence, and of the field of its offsets."""
+
+    values: str
+    offsets: str
+    dtype: type[np.generic]
+
+
+_TOKENS = _Column("tokens", "offsets", np.int32)
+_BRACKETS = _Column("brackets", "bracket_offsets", np.int32)
+_COLUMNS = (_TOKENS, _BRACKETS)
+# Checkpoints hold digests. Any later column is left out of one while it has no rows.
+_ALWAYS_DIGESTED = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +53,29 @@ class Batch:
         """A batch of one sentence."""
         return cls(tokens, np.array([0, len(tokens)], np.int64), np.ones(1))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+        """The sentences of one or more batches, in order."""
+        fields: dict[str, Any] = {}
+        for column in _COLUMNS:
+            rows = [values for part in parts if len(values := part._rows(column))]
+            if rows or column is _TOKENS:
+                fields[column.values] = np.concatenate(rows or [parts[0].tokens])
+                counts = [part._counts(column) for part in parts]
+                fields[column.offsets] = offsets_of(np.concatenate(counts))
+        return cls(weights=np.concatenate([part.weights for part in parts]), **fields)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "Batch":
+        """The inverse of `to_arrays`. Other entries are ignored."""
+        fields = {}
+        for column in _COLUMNS:
+            if column.values in arrays:
+                fields[column.values] = arrays[column.values].astype(column.dtype)
+                counts = arrays[f"{column.values} in each"]
+                fields[column.offsets] = offsets_of(counts.astype(np.int64))
+        return cls(weights=arrays["weights"], **fields)
+
     def __len__(self) -> int:
         return len(self.weights)
 
@@ -39,16 +87,75 @@ class Batch:
     @property
     def bracket_counts(self) -> Longs:
         """How many brackets each sentence has."""
-        if self.bracket_offsets is None:
-            return np.zeros(len(self), np.int64)
-        return np.diff(self.bracket_offsets)
+        return self._counts(_BRACKETS)
 
     def take(self, chosen: Indexes) -> "Batch":
         """The chosen sentences, in the order given."""
-        positions, offsets = take_runs(self.offsets, chosen)
-        if self.brackets is None or self.bracket_offsets is None:
-            return Batch(self.tokens[positions], offsets, self.weights[chosen])
-        rows, row_offsets = take_runs(self.bracket_offsets, chosen)
-        return Batch(
-            self.tokens[positions], offsets, self.weights[chosen], self.brackets[rows], row_offsets
-        )
+        fields: dict[str, Any] = {}
+        for column, values, offsets in self._present():
+            rows, fields[column.offsets] = take_runs(offsets, chosen)
+            fields[column.values] = values[rows]
+        return type(self)(weights=self.weights[chosen], **fields)
+
+    def sentence_keys(self) -> list[Any]:
+        """A hashable for each sentence. In any batch, those that differ only in weight have one."""
+        keys: list[Any] = _runs(self.tokens, self.offsets)
+        for column, values, offsets in self._present():
+            if column is not _TOKENS:
+                pairs = zip(keys, _runs(values, offsets), strict=True)
+                keys = [(key, column.values, run) if run else key for key, run in pairs]
+        return keys
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """The fields in their smallest types, for `packing.pack` to make bytes of."""
+        arrays: dict[str, NDArray[Any]] = {"weights": self.weights}
+        for column, values, offsets in self._present():
+            arrays[column.values] = narrowed(values) if values.dtype.kind == "i" else values
+            arrays[f"{column.values} in each"] = narrowed(np.diff(offsets))
+        return arrays
+
+    def _present(self) -> Iterator[tuple[_Column, NDArray[Any], Longs]]:
+        for column in _COLUMNS:
+            if (values := getattr(self, column.values)) is not None:
+                yield column, values, getattr(self, column.offsets)
+
+    def _rows(self, column: _Column) -> NDArray[Any]:
+        values: NDArray[Any] | None = getattr(self, column.values)
+        return np.zeros(0, column.dtype) if values is None else values
+
+    def _counts(self, column: _Column) -> Longs:
+        offsets: Longs | None = getattr(self, column.offsets)
+        return np.zeros(len(self), np.int64) if offsets is None else np.diff(offsets)
+
+
+class BatchDigest:
+    """A fingerprint of some sentences and all their fields, however they are cut into batches."""
+
+    def __init__(self) -> None:
+        self._weights = hashlib.sha256()
+        self._columns = {column: (hashlib.sha256(), hashlib.sha256()) for column in _COLUMNS}
+        self._used = set(_COLUMNS[:_ALWAYS_DIGESTED])
+
+    def add(self, batch: Batch) -> None:
+        """Take in the next sentences."""
+        self._weights.update(_portable(batch.weights))
+        for column, (of_rows, of_counts) in self._columns.items():
+            rows = batch._rows(column)
+            of_rows.update(_portable(rows))
+            of_counts.update(_portable(batch._counts(column)))
+            if len(rows):
+                self._used.add(column)
+
+    def __str__(self) -> str:
+        parts = [part for key, pair in self._columns.items() if key in self._used for part in pair]
+        parts.insert(2, self._weights)
+        return digest(parts=[part.hexdigest() for part in parts])
+
+
+def _portable(values: NDArray[Any]) -> bytes:
+    return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+
+
+def _runs(values: NDArray[Any], offsets: Longs) -> list[bytes]:
+    data, row_size = values.tobytes(), values[:1].nbytes
+    return [data[start:end] for start, end in pairwise((offsets * row_size).tolist())]

@@ -5,6 +5,7 @@ a public object holds adds its former name here. `tests/test_pickles.py` opens a
 """
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -30,6 +31,13 @@ RENAMED = {
     ("inference.evaluator", "Program"): "CompiledGrammar",
     ("networks.trellis", "Trellis"): "AlphaBeta",
 }
+_LOWERED_FIELDS = {
+    "_table": "table",
+    "_parameters": "parameters",
+    "_vocabulary": "vocabulary",
+    "_program": "compiled",
+    "_prior": "prior",
+}
 
 
 class _FormerModule(ModuleType):
@@ -46,6 +54,10 @@ def keep_former_modules() -> None:
         sys.modules[f"kupiec.{former}"] = _FormerModule(f"kupiec.{former}")
 
 
-def model_state(state: dict[str, Any]) -> dict[str, Any]:
-    """A pickled model's attributes, as this release has them."""
-    return {"_compiled" if name == "_program" else name: value for name, value in state.items()}
+def model_state(state: dict[str, Any], lowered: Callable[..., object]) -> dict[str, Any]:
+    """A pickled model's attributes. The first release kept the fields of `lowered` among them."""
+    if "_lowered" in state:
+        return state
+    rest = dict(state)
+    fields = {name: rest.pop(former, None) for former, name in _LOWERED_FIELDS.items()}
+    return rest | {"_lowered": lowered(**fields)}

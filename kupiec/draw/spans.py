@@ -8,7 +8,7 @@ import numpy as np
 from kupiec.core.arrays import Floats, Indexes
 from kupiec.draw.canvas import INK, new_figure, plain_style, render, shown, text_width
 from kupiec.errors import CorpusError, ModelError
-from kupiec.model import Model
+from kupiec.model import Model, lower
 from kupiec.text.corpus import Record, Sentence, tokens_of
 
 # In points.
@@ -60,15 +60,16 @@ def _posteriors(model: Model, tokens: Sequence[str], label: str | None) -> tuple
         raise ModelError(f"spans come from a grammar or networks, not a {type(model).__name__}")
     if not len(tokens):
         raise CorpusError("a sentence with no words has no spans to draw")
-    symbols = model._consensus_decoder.symbols
-    names = [model._table.nonterminals[symbol] for symbol in symbols.tolist()]
+    lowered = lower(model)
+    symbols = lowered.consensus_decoder.symbols
+    names = [lowered.table.nonterminals[symbol] for symbol in symbols.tolist()]
     if label is not None:
         if label not in names:
             raise ModelError(f"the model has no nonterminal or network {label!r}")
         symbols, names = symbols[[names.index(label)]], [label]
-    posteriors = model._evaluator.span_posteriors(model._vocabulary.ids(tokens), symbols)
+    posteriors = lowered.evaluator.span_posteriors(lowered.vocabulary.ids(tokens), symbols)
     if not posteriors.any() and model.log_prob(tokens) == -np.inf:
-        raise CorpusError(model._vocabulary.explain_failure(Record(tokens)))
+        raise CorpusError(lowered.vocabulary.explain_failure(Record(tokens)))
     return names, posteriors
 
 

@@ -40,8 +40,7 @@ class Grammar(Model):
         if not isinstance(table, RuleTable):
             raise ModelError("make a Grammar with Grammar.from_string or kupiec.load")
         parameters = Parameters(np.ascontiguousarray(weights, np.float64), table.lhs)
-        super().__init__(table, parameters, Vocabulary(table.terminals, unknown=unknown))
-        self._prior = prior
+        super().__init__(table, parameters, Vocabulary(table.terminals, unknown=unknown), prior)
 
     @classmethod
     def from_string(cls, text: str, normalize: bool = True) -> Self:
@@ -121,11 +120,11 @@ class Grammar(Model):
         The default is "kupiec", which loads back bit for bit, unless the name ends in `.lt` (io)
         or `.gram` (BitPar). A format that cannot hold the grammar raises a `KupiecError`.
         """
-        save_grammar(self._written(), path, format)
+        save_grammar(as_written(self), path, format)
 
     def to_nltk(self) -> Any:
         """An `nltk.PCFG`; or an `nltk.CFG` if this was read with no weights and not normalised."""
-        return nltk_interop.to_object(self._written())
+        return nltk_interop.to_object(as_written(self))
 
     def to_cnf(self) -> Self:
         """A grammar in Chomsky normal form that gives every sentence the same probability."""
@@ -134,7 +133,7 @@ class Grammar(Model):
         table, weights = to_cnf(self._table, self._weights)
         if table is self._table:
             return self
-        if self._prior is not None:
+        if self._lowered.prior is not None:
             warn("the normal form has other rules, so the pseudo-counts are left out")
         table = renumbered(table)
         unknown = self.unknown if self.unknown in table.terminals else None
@@ -156,7 +155,7 @@ class Grammar(Model):
 
     def __str__(self) -> str:
         """Every rule, in the syntax that `from_string` reads back."""
-        return self._to_text().partition("\n")[2].removesuffix("\n")
+        return to_text(self).partition("\n")[2].removesuffix("\n")
 
     @classmethod
     def _from_written(cls, grammar: Written, source: str | None, normalize: bool) -> Self:
@@ -165,22 +164,32 @@ class Grammar(Model):
         doubts.review(weights)
         return cls(grammar.table, weights, unknown=grammar.unknown, prior=grammar.prior)
 
-    @classmethod
-    def _from_text(cls, text: str, source: str | None = None) -> Self:
-        """Exactly the grammar whose `_to_text` this is, with no warnings."""
-        grammar = native.read(clean_text(text), source)
-        weights = settle_weights(grammar, False, Doubts(grammar, source))
-        return cls(grammar.table, weights, unknown=grammar.unknown, prior=grammar.prior)
-
-    def _to_text(self) -> str:
-        return native.write(self._written())
-
-    def _written(self) -> Written:
-        kept = not is_normalized(self._table, self._weights)
-        return Written(self._table, self._weights, self._prior, self.unknown, unnormalized=kept)
-
     def _identity(self) -> tuple[object, ...]:
         table = renumbered(self._table)
-        arrays = (table.lhs, table.offsets, table.rhs, self._weights, self._prior)
+        arrays = (table.lhs, table.offsets, table.rhs, self._weights, self._lowered.prior)
         contents = (None if array is None else array.tobytes() for array in arrays)
         return table.nonterminals, table.terminals, table.start, self.unknown, *contents
+
+
+def as_written(grammar: Grammar) -> Written:
+    """The grammar as the writers of its formats take it."""
+    table, weights = grammar._table, grammar._weights
+    kept = not is_normalized(table, weights)
+    return Written(table, weights, grammar._lowered.prior, grammar.unknown, unnormalized=kept)
+
+
+def from_written(written: Written, source: str | None, normalize: bool) -> Grammar:
+    """The grammar that a reader found, with its weights settled and any doubts raised."""
+    return Grammar._from_written(written, source, normalize)
+
+
+def to_text(grammar: Grammar) -> str:
+    """The grammar's file, in our own format."""
+    return native.write(as_written(grammar))
+
+
+def from_text(text: str, source: str | None = None) -> Grammar:
+    """Exactly the grammar whose `to_text` this is, with no warnings."""
+    written = native.read(clean_text(text), source)
+    weights = settle_weights(written, False, Doubts(written, source))
+    return Grammar(written.table, weights, unknown=written.unknown, prior=written.prior)

@@ -16,7 +16,7 @@ from kupiec.grammar import Grammar
 from kupiec.hmm import arc_file, preorder
 from kupiec.hmm.arc_file import Arc
 from kupiec.hmm.arc_table import ArcTable, BestPaths, sweep
-from kupiec.model import Model
+from kupiec.model import Model, lower, restore
 from kupiec.text.atomic import write_atomically
 from kupiec.text.corpus import Corpus, Record, Sentence, Sentences, records, tokens_of
 from kupiec.text.decoding import clean_text
@@ -68,20 +68,21 @@ class ArcHMM(Model):
 
         The converse fails, since its states cannot remember which siblings are still due.
         """
-        normal = _normal_form(grammar)
-        arcs, rules = preorder.arcs_of(normal._table, lambda_symbol)
-        return cls.__new__(cls)._adopt(arcs, normal._weights[rules])
+        normal = lower(_normal_form(grammar))
+        arcs, rules = preorder.arcs_of(normal.table, lambda_symbol)
+        return cls.__new__(cls)._adopt(arcs, normal.weights[rules])
 
     def to_grammar(self, grammar: Grammar, *, lambda_symbol: str = LAMBDA) -> Grammar:
         """`grammar.to_cnf()` with the probabilities of this HMM, which came from that grammar."""
-        normal = _normal_form(grammar)
-        arcs, rules = preorder.arcs_of(normal._table, lambda_symbol)
+        grammar = _normal_form(grammar)
+        normal = lower(grammar)
+        arcs, rules = preorder.arcs_of(normal.table, lambda_symbol)
         if len(arcs) != len(self._arcs) or any(
             arcs.arc_name(arc) != self._arcs.arc_name(arc) for arc in range(len(arcs))
         ):
             raise ModelError("this HMM's arcs are not those of ArcHMM.from_grammar(grammar)")
-        weights = preorder.rule_weights(normal._table, normal._weights, rules, self._arc_weights)
-        return normal._with_values(weights)
+        weights = preorder.rule_weights(normal.table, normal.weights, rules, self._arc_weights)
+        return restore(grammar, normal.with_values(weights))
 
     @staticmethod
     def encode(corpus: Sentences, *, lambda_symbol: str = LAMBDA) -> list[list[str]]:

@@ -17,11 +17,11 @@ from kupiec.errors import CorpusError, KupiecError, ModelError, warn
 from kupiec.hmm.dense import Tables, bound, numerals, outputs, states_of, template, wiring_of
 from kupiec.hmm.draws import random_sequence
 from kupiec.hmm.estimator import NotFittedError, random_state_of
-from kupiec.hmm.sequences import batch_of, check_symbols, report_impossible
+from kupiec.hmm.sequences import batch_of, check_symbols, numbered_blocks, report_impossible
 from kupiec.hmm.settings import TABLES, Settings
 from kupiec.inference import Evaluator, Resources
 from kupiec.inference.results import require_room
-from kupiec.model import Model
+from kupiec.model import Lowered
 from kupiec.networks import NetworkGrammar
 from kupiec.networks.wiring import FINAL, NEXT
 from kupiec.training.estimators import Estimator
@@ -49,10 +49,10 @@ class CategoricalHMM(Settings):
         self._initialize(redrawn, int(batch.tokens.max()) + 1)
         model = self._trainable(self._tables())
         check_symbols(batch.tokens, self._symbols)  # A table that was set may have fixed them.
-        estimator = Estimator(Groups(model._parameters), model._prior, prune=0.0)
-        values, skipped = model._parameters.values, 0
+        estimator = Estimator(Groups(model.parameters), model.prior, prune=0.0)
+        values, skipped = model.parameters.values, 0
         for _ in range(self.n_iter):
-            scores = model._compiled.bind(values).expected_counts(batch, resources)
+            scores = model.compiled.bind(values).expected_counts(batch, resources)
             require_room(scores.too_large, batch)
             possible = scores.log_probs[scores.log_probs > -np.inf]
             if not len(possible):
@@ -169,7 +169,7 @@ class CategoricalHMM(Settings):
             wiring = replace(wiring, weights=wiring.weights * factors, constraint=False)
         return NetworkGrammar(wiring)
 
-    def _as_model(self) -> Model:
+    def __lower__(self) -> Lowered:
         """What `kupiec.train` trains: the tables as they stand, with any missing one drawn."""
         if self.n_features is None and not hasattr(self, "emissionprob_"):
             raise NotFittedError("to train this HMM, set n_features or emissionprob_, or fit it")
@@ -177,18 +177,18 @@ class CategoricalHMM(Settings):
         start._initialize(set(), 0)
         return start._trainable(start._tables())
 
-    def _from_model(self, trained: Model) -> Self:
+    def __restore__(self, lowered: Lowered) -> Self:
         """A new HMM with these settings and the trained values."""
         result = copy.deepcopy(self)
-        result._take(trained._parameters.values.copy())
+        result._take(lowered.parameters.values.copy())
         result.monitor_._reset()
         return result
 
-    def _trainable(self, tables: Tables) -> Model:
+    def _trainable(self, tables: Tables) -> Lowered:
         """The network with the priors as pseudo-counts, and frozen where it must not change."""
         updated, prior = self._letters("params"), self._pseudo_counts(tables)
         _warn_if_inseparable(tables, updated, prior)
-        model = template(*tables.emissions.shape)._with_values(tables.joined(1.0))
+        model = template(*tables.emissions.shape).with_values(tables.joined(1.0))
         # A start or transition of zero is part of the topology, so no prior or restart revives it.
         frozen = Tables(
             *(
@@ -196,10 +196,17 @@ class CategoricalHMM(Settings):
                 for letter, table in zip(TABLES, tables, strict=True)
             )
         )
+        parameters = model.parameters
         if any(table.any() for table in frozen):
-            model._parameters = replace(model._parameters, frozen=frozen.joined(0) > 0)
-        model._prior = None if prior is None else prior.joined(0.0)
-        return model
+            parameters = replace(parameters, frozen=frozen.joined(0) > 0)
+        counts = None if prior is None else prior.joined(0.0)
+        return replace(
+            model,
+            parameters=parameters,
+            prior=counts,
+            dirichlet=None if counts is None else counts + 1,
+            blocks_of=numbered_blocks,
+        )
 
     def _take(self, values: Floats) -> None:
         self.startprob_, self.transmat_, self.emissionprob_ = Tables.split(values, self._states)

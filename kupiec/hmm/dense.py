@@ -12,6 +12,7 @@ from kupiec.core.batch import Batch
 from kupiec.errors import LimitError
 from kupiec.inference import Derivations, Evaluator
 from kupiec.inference.resources import default_memory
+from kupiec.model import Lowered, lower
 from kupiec.networks import NetworkGrammar
 from kupiec.networks.wiring import EMIT, FINAL, INITIAL, NEXT, NO_CALL, NO_TARGET, Entries, Wiring
 
@@ -66,11 +67,11 @@ def wiring_of(tables: Tables, name: str, states: Iterable[str], words: Iterable[
 
 
 @lru_cache(maxsize=8)
-def template(states: int, symbols: int) -> NetworkGrammar:
+def template(states: int, symbols: int) -> Lowered:
     """The network that all HMMs of one shape share, so that it is planned once."""
     check_size(states, symbols)
     ones = Tables(np.ones(states), np.ones((states, states)), np.ones((states, symbols)))
-    return NetworkGrammar(wiring_of(ones, "HMM", numerals(states), numerals(symbols)))
+    return lower(NetworkGrammar(wiring_of(ones, "HMM", numerals(states), numerals(symbols))))
 
 
 def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
@@ -86,7 +87,7 @@ def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
         columns = tables.emissions[:, np.resize(batch.tokens, width)]
         tables = tables._replace(emissions=columns)
         batch = replace(batch, tokens=np.arange(len(batch.tokens), dtype=np.int32))
-    return template(*tables.emissions.shape)._compiled.bind(tables.joined(1.0)), batch
+    return template(*tables.emissions.shape).compiled.bind(tables.joined(1.0)), batch
 
 
 def outputs(states: int) -> Longs:

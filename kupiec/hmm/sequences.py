@@ -1,4 +1,7 @@
-"""hmmlearn's `X` and `lengths` as a batch."""
+"""hmmlearn's `X` and `lengths` as a batch, and sequences of integers as a corpus."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +9,7 @@ from numpy.typing import ArrayLike
 from kupiec.core.arrays import Floats, Indexes, Longs, offsets_of
 from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, LimitError, warn
+from kupiec.text.corpus import Corpus, Record, SentenceBlock, blocks
 
 MAX_SYMBOL = 2**31 - 2
 _NAMED = 5
@@ -46,6 +50,35 @@ def report_impossible(log_probs: Floats, outcome: str) -> None:
             f"{len(impossible)} of {len(log_probs)} sequences have probability zero and {outcome} "
             f"(index {named})"
         )
+
+
+def numbered_blocks(corpus: Any) -> Iterator[SentenceBlock]:
+    """A corpus whose sentences may be sequences of integers, with those spelled as numerals."""
+    if not isinstance(corpus, Iterable) or isinstance(corpus, Corpus | str):
+        return blocks(corpus)
+    if isinstance(corpus, np.ndarray) and corpus.shape[1:] == (1,) and len(corpus) > 1:
+        raise CorpusError(
+            "this looks like hmmlearn's X, but train takes a list of sequences: "
+            "pass [X], or numpy.split(X, numpy.cumsum(lengths)[:-1])"
+        )
+    return blocks(map(_spelled, enumerate(corpus, 1)))
+
+
+def _spelled(numbered: tuple[int, Any]) -> Any:
+    number, sequence = numbered
+    if isinstance(sequence, str | Record):
+        return sequence
+    try:
+        symbols = np.asarray(sequence)
+    except ValueError:
+        symbols = np.array(None)
+    if symbols.shape[1:] == (1,):
+        symbols = symbols[:, 0]
+    if symbols.ndim != 1 or (len(symbols) and symbols.dtype.kind not in "iuU"):
+        raise CorpusError(
+            f"sentence {number}: expected a sequence of integers, not {sequence!r:.60}"
+        )
+    return list(map(str, symbols.tolist()))
 
 
 def _lengths(lengths: ArrayLike, samples: int) -> Longs:

@@ -1,5 +1,6 @@
 """What all models can do: score, parse, sample, predict and check."""
 
 from kupiec.model.base import Model
+from kupiec.model.lowered import Lowered, Trainable, lower, restore
 
-__all__ = ["Model"]
+__all__ = ["Lowered", "Model", "Trainable", "lower", "restore"]

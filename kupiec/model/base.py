@@ -3,7 +3,6 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import islice, pairwise
 from typing import TYPE_CHECKING, Any, Literal, Self, overload
@@ -12,13 +11,13 @@ import numpy as np
 
 from kupiec.core.arguments import checked_seed, real_number, whole_number
 from kupiec.core.arrays import Floats
-from kupiec.core.batch import Batch
-from kupiec.core.derivations import Parse, TreeBuilder
+from kupiec.core.derivations import Parse
 from kupiec.core.pickles import model_state
 from kupiec.core.table import Parameters, RuleTable
 from kupiec.core.tree import Tree
-from kupiec.errors import LimitError, warn
-from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources, Scores
+from kupiec.errors import LimitError
+from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources
+from kupiec.model.lowered import Lowered, warn_too_large
 from kupiec.model.perplexity import perplexity_of
 from kupiec.text.corpus import Sentence, SentenceBlock, Sentences, blocks, records, tokens_of
 from kupiec.text.sentences import gather
@@ -26,8 +25,6 @@ from kupiec.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
     from kupiec.model.check import Report
-    from kupiec.model.consensus import ConsensusDecoder
-    from kupiec.model.prefix import PrefixScorer
 
 # About this many derivations are found at a time, so that memory stays bounded.
 PARSES_AT_ONCE = 50_000
@@ -36,13 +33,14 @@ PARSES_AT_ONCE = 50_000
 class Model(ABC):
     """An immutable weighted grammar over a vocabulary."""
 
-    _prior: Floats | None = None
-
-    def __init__(self, table: RuleTable, parameters: Parameters, vocabulary: Vocabulary) -> None:
-        self._table = table
-        self._parameters = parameters
-        self._vocabulary = vocabulary
-        self._compiled = CompiledGrammar(table)
+    def __init__(
+        self,
+        table: RuleTable,
+        parameters: Parameters,
+        vocabulary: Vocabulary,
+        prior: Floats | None = None,
+    ) -> None:
+        self._lowered = Lowered(table, parameters, vocabulary, CompiledGrammar(table), prior)
 
     @abstractmethod
     def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
@@ -51,7 +49,7 @@ class Model(ABC):
     @property
     def probs(self) -> Floats:
         """The values that training re-estimates, read-only. `expected_counts` has their order."""
-        values = self._parameters.values.view()
+        values = self._lowered.parameters.values.view()
         values.flags.writeable = False
         return values
 
@@ -61,7 +59,7 @@ class Model(ABC):
 
     def log_probs(self, corpus: Sentences, threads: int | None = None) -> Floats:
         """`log_prob` of each sentence, in order."""
-        scored = self._score(corpus, threads, counts=False)
+        scored = self._lowered.scores(corpus, threads)
         return np.concatenate([np.empty(0), *(scores.log_probs for _, scores in scored)])
 
     def perplexity(self, corpus: Sentences, threads: int | None = None) -> float:
@@ -69,15 +67,15 @@ class Model(ABC):
 
         The others are left out with a warning. Sentences count as often as their weights say.
         """
-        scored = self._score(corpus, threads, counts=False)
+        scored = self._lowered.scores(corpus, threads)
         return perplexity_of((batch, scores.log_probs) for batch, scores in scored)
 
     def expected_counts(self, corpus: Sentences, threads: int | None = None) -> Floats:
         """How often each rule is expected to be used in deriving the corpus."""
         counts = np.zeros(len(self._table))
-        for _, scores in self._score(corpus, threads, counts=True):
+        for _, scores in self._lowered.scores(corpus, threads, counts=True):
             counts += scores.counts
-        return self._parameters.gather_counts(counts)
+        return self._lowered.parameters.gather_counts(counts)
 
     def parse(self, sentence: Sentence) -> Parse | None:
         """The most probable derivation, or None."""
@@ -126,7 +124,7 @@ class Model(ABC):
         Each bracket costs `threshold`, so a higher one trades recall for precision.
         """
         threshold = real_number(threshold, "threshold", 0, 1)
-        tokens, decoder = tokens_of(sentence), self._consensus_decoder
+        tokens, decoder = tokens_of(sentence), self._lowered.consensus_decoder
         posteriors = self._evaluator.span_posteriors(self._vocabulary.ids(tokens), decoder.symbols)
         if not posteriors.any() and (tokens or self.log_prob(tokens) == -np.inf):
             return None
@@ -162,7 +160,7 @@ class Model(ABC):
 
     def prefix_log_probs(self, sentence: Sentence) -> Floats:
         """For each token, the log probability of all sentences that agree with this up to it."""
-        return self._prefix_scorer.log_probs(self._vocabulary.ids(tokens_of(sentence)))
+        return self._lowered.prefix_scorer.log_probs(self._vocabulary.ids(tokens_of(sentence)))
 
     def check(self) -> "Report":
         """A report on whether derivations end, their length and entropy, and useless symbols."""
@@ -170,36 +168,29 @@ class Model(ABC):
 
         return check(self._table, self._weights)
 
-    @cached_property
-    def _weights(self) -> Floats:
-        return self._parameters.rule_weights(self._parameters.values)
+    def __lower__(self) -> Lowered:
+        return self._lowered
 
-    @cached_property
-    def _evaluator(self) -> Evaluator:
-        return self._compiled.bind(self._weights)
-
-    @cached_property
-    def _tree_builder(self) -> TreeBuilder:
-        return TreeBuilder(self._table)
-
-    @cached_property
-    def _consensus_decoder(self) -> "ConsensusDecoder":
-        from kupiec.model.consensus import ConsensusDecoder
-
-        return ConsensusDecoder(self._table, self._weights)
-
-    @cached_property
-    def _prefix_scorer(self) -> "PrefixScorer":
-        from kupiec.model.prefix import PrefixScorer
-
-        return PrefixScorer(self._table, self._weights)
-
-    def _with_values(self, values: Floats) -> Self:
-        """The same model with new parameter values. It shares this one's plans."""
+    def __restore__(self, lowered: Lowered) -> Self:
         model = object.__new__(type(self))
-        model.__dict__.update(self.__getstate__())
-        model._parameters = replace(self._parameters, values=values)
+        model.__dict__.update(self.__getstate__(), _lowered=lowered)
         return model
+
+    @property
+    def _table(self) -> RuleTable:
+        return self._lowered.table
+
+    @property
+    def _vocabulary(self) -> Vocabulary:
+        return self._lowered.vocabulary
+
+    @property
+    def _weights(self) -> Floats:
+        return self._lowered.weights
+
+    @property
+    def _evaluator(self) -> Evaluator:
+        return self._lowered.evaluator
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
@@ -214,30 +205,19 @@ class Model(ABC):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(model_state(state))
-
-    def _score(
-        self, corpus: Sentences, threads: int | None, counts: bool
-    ) -> Iterator[tuple[Batch, Scores]]:
-        resources = Resources(threads)
-        evaluate = self._evaluator.expected_counts if counts else self._evaluator.log_probs
-        for block in blocks(corpus):
-            batch = self._vocabulary.encode(block)
-            scores = evaluate(batch, resources)
-            _warn_too_large(block, scores)
-            yield batch, scores
+        self.__dict__.update(model_state(state, Lowered))
 
     def _parse_block(
         self, block: SentenceBlock, k: int, resources: Resources
     ) -> Iterator[list[Parse]]:
         found = self._evaluator.kbest(self._vocabulary.encode(block), k, resources)
-        _warn_too_large(block, found)
+        warn_too_large(block, found)
         return self._parses(found, block.sentences)
 
     def _parses(
         self, found: Derivations, sentences: Sequence[Sequence[str]]
     ) -> Iterator[list[Parse]]:
-        tree, rules = self._tree_builder.tree, found.rules
+        tree, rules = self._lowered.tree_builder.tree, found.rules
         offsets, log_probs = found.offsets.tolist(), found.log_probs.tolist()
         for sentence, (first, end) in zip(sentences, pairwise(found.first.tolist()), strict=True):
             tokens = tuple(sentence)  # The trees are built later, and the caller's list may change.
@@ -255,10 +235,3 @@ def _short_blocks(corpus: Sentences, size: int) -> Iterator[SentenceBlock]:
         remaining = records(block)
         while part := list(islice(remaining, size)):
             yield from gather(part)
-
-
-def _warn_too_large(block: SentenceBlock, result: Scores | Derivations) -> None:
-    for index in result.too_large.tolist():
-        record = block[index]
-        cause = f"skipped a sentence of {len(record.tokens)} tokens: it needs too much memory"
-        warn(f"{record.place}: {cause}")

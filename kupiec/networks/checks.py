@@ -8,7 +8,7 @@ import numpy as np
 from kupiec.compiler.analysis import productive, reachable
 from kupiec.core.arrays import Bools
 from kupiec.errors import ModelError, located, warn
-from kupiec.networks.lowering import lower, symbols_of
+from kupiec.networks.lowering import symbols_of, table_of
 from kupiec.networks.wiring import FINAL, INITIAL, NO_CALL, Wiring, describe
 from kupiec.text.numbers import ROUNDING
 
@@ -47,7 +47,7 @@ class _Check:
                 raise ModelError(self._at(network, f"{cause} is {fault}"))
 
     def structure(self) -> None:
-        wiring, table = self._wiring, lower(self._wiring)
+        wiring, table = self._wiring, table_of(self._wiring)
         count = len(wiring.networks)
         finishes = productive(table)
         if not finishes[:count].all():

@@ -33,7 +33,7 @@ def symbols_of(wiring: Wiring) -> StateSymbols:
     )
 
 
-def lower(wiring: Wiring) -> RuleTable:
+def table_of(wiring: Wiring) -> RuleTable:
     """The right-branching rules on which networks are scored and trained.
 
     Network  -> body(r) After(r)   [initial r]   |  nothing  [empty]

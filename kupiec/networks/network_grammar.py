@@ -16,13 +16,13 @@ from kupiec.core.display import Rows, counted, picture
 from kupiec.errors import FormatError, ModelError
 from kupiec.grammar import Grammar
 from kupiec.inference.results import require_room
-from kupiec.model import Model
+from kupiec.model import Model, lower
 from kupiec.networks import document, ebnf
 from kupiec.networks.alpha_beta import AlphaBeta, AlphaBetaReader
 from kupiec.networks.chains import from_rules
 from kupiec.networks.checks import checked
 from kupiec.networks.glushkov import automata
-from kupiec.networks.lowering import lower, parameters_of, symbols_of
+from kupiec.networks.lowering import parameters_of, symbols_of, table_of
 from kupiec.networks.matrices import from_matrices
 from kupiec.networks.places import Place, frozen_with
 from kupiec.networks.staging import inserted
@@ -61,7 +61,7 @@ class NetworkGrammar(Model):
         if not isinstance(wiring, Wiring):
             raise ModelError("make a NetworkGrammar with kupiec.load or one of its from_ methods")
         vocabulary = Vocabulary(wiring.words, wiring.classes or None, wiring.unknown)
-        super().__init__(lower(wiring), parameters_of(wiring), vocabulary)
+        super().__init__(table_of(wiring), parameters_of(wiring), vocabulary)
         self._built_from = wiring
 
     @classmethod
@@ -88,8 +88,8 @@ class NetworkGrammar(Model):
         """Networks that give each tree the probability that the grammar gives it."""
         if not isinstance(grammar, Grammar):
             raise ModelError(f"from_grammar takes a Grammar, not a {type(grammar).__name__}")
-        wiring = from_rules(grammar._table, grammar._weights)
-        unknown = grammar._vocabulary.unknown
+        lowered, unknown = lower(grammar), grammar.unknown
+        wiring = from_rules(lowered.table, lowered.weights)
         return cls(replace(wiring, unknown=unknown if unknown in wiring.words else None))
 
     @classmethod
@@ -247,6 +247,11 @@ class NetworkGrammar(Model):
 
     def _batch(self, sentence: Sentence) -> Batch:
         return Batch.single(self._vocabulary.ids(tokens_of(sentence)))
+
+
+def from_json(fields: object, source: str | None, normalize: bool = True) -> NetworkGrammar:
+    """`NetworkGrammar.from_dict`, with errors that name the source."""
+    return NetworkGrammar._from_json(fields, source, normalize)
 
 
 def _fields_of(part: object) -> document.Document:

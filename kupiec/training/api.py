@@ -2,16 +2,29 @@
 
 import os
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from kupiec.training.reports import Iteration, TrainingResult
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+    from typing_extensions import TypeVar
+
+    from kupiec.grammar import Grammar
+    from kupiec.model import Trainable
+
+    # An NLTK grammar leaves it open, and comes back as one of ours.
+    M = TypeVar("M", bound=Trainable, default=Grammar)
+
+
+class NltkGrammar(Protocol):
+    """An `nltk.CFG` or `nltk.PCFG`."""
+
+    def productions(self) -> Any: ...
 
 
 def train(
-    model: Any,
+    model: "M | NltkGrammar",
     corpus: Iterable[Any],
     method: str = "em",
     max_iter: int = 100,
@@ -37,7 +50,7 @@ def train(
     max_time: float | str | None = None,
     memory: int | str | None = None,
     client: Any = None,
-) -> TrainingResult[Any]:
+) -> "TrainingResult[M]":
     """Re-estimate a model's probabilities from a corpus, which is read once.
 
     Sentences without a derivation are skipped, with a warning. The result is the same, bit for bit,

@@ -15,9 +15,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from kupiec.core.packing import pack, unpack
 from kupiec.errors import KupiecError, warn
 from kupiec.text.atomic import check_writable, write_atomically
-from kupiec.training.packing import pack, unpack
 from kupiec.training.state import Run, Tally
 
 VERSION = 1

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 
 from kupiec.core.arrays import Floats
+from kupiec.core.packing import digest
 from kupiec.core.table import Parameters
-from kupiec.model import Model
+from kupiec.model import Lowered
 from kupiec.training.options import Options
-from kupiec.training.packing import digest
 
 
 def identity_of(
-    model: Model, parameters: Parameters, prior: Floats | None, options: Options
+    model: Lowered, parameters: Parameters, prior: Floats | None, options: Options
 ) -> dict[str, Any]:
     """All that decides the updates, apart from the corpora and the seed.
 
     When to stop (`max_iter`, `tol`, `patience`, `restarts`) and where to compute may change.
     """
-    table = model._table
+    table = model.table
     frozen = np.zeros(0, bool) if parameters.frozen is None else parameters.frozen
     return {
         "model": digest(

@@ -12,12 +12,13 @@ from kupiec.core.arrays import Floats
 from kupiec.core.display import counted
 from kupiec.errors import CorpusError, ModelError, warn
 from kupiec.inference import Interrupted, Resources
-from kupiec.text.corpus import SentenceBlock
+from kupiec.model import lower, restore
+from kupiec.text.corpus import SentenceBlock, blocks
 from kupiec.training import stopping
 from kupiec.training.counting import Counter, LocalCounter
 from kupiec.training.estimators import Estimator, VariationalBayes, random_values
 from kupiec.training.identity import identity_of
-from kupiec.training.inputs import blocks_for, lowered, own_prior, weighted
+from kupiec.training.inputs import trainable, weighted
 from kupiec.training.journal import Journal
 from kupiec.training.log import Log
 from kupiec.training.monitor import Monitor
@@ -36,16 +37,16 @@ class Trainer(ExitStack):
 
     def __init__(self, model: Any, options: Options) -> None:
         super().__init__()
-        self._given = model
-        self._model, self._restore = lowered(model)
+        self._given = trainable(model)
+        self._model = lower(self._given)
         self._options = options
-        self._parameters = with_frozen(self._model._parameters, options.frozen, self._model._table)
+        self._parameters = with_frozen(self._model.parameters, options.frozen, self._model.table)
         groups = Groups(self._parameters)
-        prior = (
-            own_prior(model, self._model, options.method)
-            if options.prior is None
-            else options.prior
-        )
+        prior = options.prior
+        if prior is None and options.method == "vb":
+            prior = self._model.dirichlet
+        if prior is None:
+            prior = self._model.prior
         self._prior = pseudo_counts(prior, groups, len(self._parameters.values), options.method)
         self._estimator = (
             VariationalBayes(groups, self._prior, options.prune)
@@ -110,8 +111,9 @@ class Trainer(ExitStack):
     def _prepare(self, corpus: Any, dev: Any, weights: Any) -> None:
         """Whatever can be refused without reading the corpus is refused first."""
         options, journal = self._options, self._journal
-        sentences = blocks_for(self._given, corpus)
-        dev_sentences = None if dev is None else blocks_for(self._given, dev)
+        blocks_of = self._model.blocks_of or blocks
+        sentences = blocks_of(corpus)
+        dev_sentences = None if dev is None else blocks_of(dev)
         self._seed = int.from_bytes(os.urandom(7)) if options.seed is None else options.seed
         if options.checkpoint is not None:
             identity = identity_of(self._model, self._parameters, self._prior, options)
@@ -149,7 +151,7 @@ class Trainer(ExitStack):
         return store
 
     def _counter(self) -> Counter:
-        compiled, client = self._model._compiled, self._options.client
+        compiled, client = self._model.compiled, self._options.client
         if client is None:
             return LocalCounter(compiled, self._parameters, self._resources)
         from kupiec.training.cluster import ClusterCounter
@@ -251,7 +253,7 @@ class Trainer(ExitStack):
         return self._estimator.probabilities(run.values, initial) if run.updates else run.values
 
     def _model_with(self, values: Floats) -> Any:
-        return self._restore(self._model._with_values(values))
+        return restore(self._given, self._model.with_values(values))
 
     def _result(self, stopped_by: str | None) -> TrainingResult[Any]:
         run = self.best_run

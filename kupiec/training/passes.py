@@ -8,7 +8,7 @@ import numpy as np
 from kupiec.core.arrays import Floats
 from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, ModelError
-from kupiec.model import Model
+from kupiec.model import Lowered
 from kupiec.training.counting import Counter, Want
 from kupiec.training.estimators import Estimator, blend, weighted_logs
 from kupiec.training.options import Options
@@ -33,7 +33,7 @@ def require_some(store: Store, tally: Tally, name: str, note: str = "") -> None:
 class Passes:
     """Each pass picks up where the run stands, and yields the run's state after every shard."""
 
-    model: Model
+    model: Lowered
     estimator: Estimator
     counter: Counter
     options: Options
@@ -91,13 +91,13 @@ class Passes:
 
     def _flattened(self, values: Floats, exponent: float) -> tuple[float, Floats]:
         """The values to this power, or to one nearer 1 if sums over cycles would diverge."""
-        probe = Batch.single(np.zeros(min(len(self.model._table.terminals), 1), np.int32))
+        probe = Batch.single(np.zeros(min(len(self.model.table.terminals), 1), np.int32))
         for _ in range(_HALVINGS):
             if exponent == 1:
                 break
             weights = values**exponent
             try:
-                self.model._with_values(weights)._evaluator.log_probs(probe)
+                self.model.with_values(weights).evaluator.log_probs(probe)
             except ModelError:
                 exponent = (1 + exponent) / 2
             else:

@@ -1,11 +1,10 @@
 """Gathering as many sentences as may be sorted in memory, with duplicates merged into weights."""
 
-from collections.abc import Iterable
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 
-from kupiec.core.arrays import Indexes, Longs, offsets_of
+from kupiec.core.arrays import Longs
 from kupiec.core.batch import Batch
 from kupiec.training.shards import ENOUGH_SENTENCES, Shard
 
@@ -57,28 +56,12 @@ class Pool:
 
     def sentences(self) -> Shard:
         """Everything that was taken in, which must be something."""
-        parts = self._parts
-        brackets = [p.brackets for p in parts if p.brackets is not None and len(p.brackets)]
-        batch = Batch(
-            np.concatenate([part.tokens for part in parts]),
-            offsets_of(np.concatenate([part.lengths for part in parts])),
-            self._weights,
-            np.concatenate(brackets) if brackets else None,
-            offsets_of(np.concatenate([p.bracket_counts for p in parts])) if brackets else None,
-        )
+        batch = replace(Batch.joined(self._parts), weights=self._weights)
         return Shard(batch, self.first_slot + np.arange(len(self)), self._copies)
 
     def _places(self, batch: Batch) -> Longs:
         place_of = self._place_of
         if place_of is None:
             return len(self) + np.arange(len(batch))
-        keys: Iterable[object] = _runs(batch.tokens, batch.offsets)
-        if batch.brackets is not None and batch.bracket_offsets is not None:
-            brackets = _runs(batch.brackets.ravel(), 2 * batch.bracket_offsets)
-            keys = [(k, b) if b else k for k, b in zip(keys, brackets, strict=True)]
+        keys = batch.sentence_keys()
         return np.array([place_of.setdefault(key, len(place_of)) for key in keys], np.int64)
-
-
-def _runs(values: Indexes, offsets: Longs) -> list[bytes]:
-    data = values.tobytes()
-    return [data[start:end] for start, end in pairwise((offsets * values.itemsize).tolist())]

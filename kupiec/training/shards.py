@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.core.arrays import Indexes, Longs, offsets_of
+from kupiec.core.arrays import Indexes, Longs, narrowed
 from kupiec.core.batch import Batch
+from kupiec.core.packing import pack, unpack
 from kupiec.inference import CompiledGrammar
-from kupiec.training.packing import pack, unpack
 
 # Costs are rough seconds on one core. A shard may exceed the usual cost to hold enough sentences
 # for many threads, but not the greatest, which bounds the work that a crash can lose.
@@ -36,37 +36,15 @@ class Shard:
 
     def to_bytes(self) -> bytes:
         """A compact form, for the spill file and for workers."""
-        batch = self.batch
-        fields = {
-            "tokens": narrowed(batch.tokens),
-            "lengths": narrowed(batch.lengths),
-            "weights": batch.weights,
-            "slots": narrowed(self.slots),
-            "copies": narrowed(self.copies),
-        }
-        if batch.brackets is not None and batch.bracket_offsets is not None:
-            fields["brackets"] = narrowed(batch.brackets)
-            fields["bracket_counts"] = narrowed(batch.bracket_counts)
-        return pack(fields)
+        own = {"slots": narrowed(self.slots), "copies": narrowed(self.copies)}
+        return pack(self.batch.to_arrays() | own)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Shard":
         """The inverse of `to_bytes`."""
         fields = unpack(data)
-        bracketed = "brackets" in fields
-        batch = Batch(
-            fields["tokens"].astype(np.int32),
-            offsets_of(fields["lengths"].astype(np.int64)),
-            fields["weights"],
-            fields["brackets"].astype(np.int32) if bracketed else None,
-            offsets_of(fields["bracket_counts"].astype(np.int64)) if bracketed else None,
-        )
+        batch = Batch.from_arrays(fields)
         return cls(batch, fields["slots"].astype(np.int64), fields["copies"].astype(np.int64))
-
-
-def narrowed(numbers: Indexes) -> Indexes:
-    """Non-negative integers in the smallest type that holds them."""
-    return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0))))
 
 
 def cut(sentences: Shard, compiled: CompiledGrammar) -> Iterator[tuple[Shard, float]]:

@@ -1,20 +1,19 @@
 """A corpus, read once and kept as compact shards that spill to disk."""
 
-import hashlib
 from array import array
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.core.arrays import Indexes, Longs
-from kupiec.core.batch import UNKNOWN, Batch
+from kupiec.core.arrays import Indexes, Longs, narrowed
+from kupiec.core.batch import UNKNOWN, Batch, BatchDigest
+from kupiec.core.packing import digest, pack, unpack
 from kupiec.errors import CorpusError
-from kupiec.model import Model
+from kupiec.model import Lowered
 from kupiec.text.corpus import Record, SentenceBlock
-from kupiec.training.packing import digest, pack, unpack
 from kupiec.training.pool import Pool
-from kupiec.training.shards import Shard, cut, narrowed
+from kupiec.training.shards import Shard, cut
 from kupiec.training.spill import Spill
 
 # By default, a pass of stepwise EM makes this many updates, if the mini-batches are of these sizes.
@@ -47,7 +46,7 @@ class Store:
 
     def __init__(
         self,
-        model: Model,
+        model: Lowered,
         folder: str | None = None,
         stepwise: bool = False,
         batch_size: int | None = None,
@@ -59,15 +58,15 @@ class Store:
         self.entries = array("q")
         self.sizes = array("q")
         self.unknown_examples: list[Record] = []
-        self.vocabulary = model._vocabulary
-        self._compiled = model._compiled
+        self.vocabulary = model.vocabulary
+        self._compiled = model.compiled
         self._stepwise = stepwise
         self._batch_size = batch_size
         self._step_offsets = array("q", [0])
         self._pool = Pool(0, merge=not stepwise)
         self._shards = Spill(folder)
         self._origins = Spill(folder)
-        self._hashes = [hashlib.sha256() for _ in range(5)]
+        self._digest = BatchDigest()
         self._latest: tuple[int, Shard] | None = None
 
     def read(self, blocks: Iterable[SentenceBlock]) -> Iterator[int]:
@@ -112,7 +111,7 @@ class Store:
     @property
     def fingerprint(self) -> str:
         """Depends on the sentences, weights and brackets, but not on the files that held them."""
-        return digest(parts=[part.hexdigest() for part in self._hashes])
+        return str(self._digest)
 
     @property
     def layout(self) -> str:
@@ -126,7 +125,7 @@ class Store:
                 f"the sentences' weights sum to over {_GREATEST_WEIGHT:g}: scale them"
             )
         batch = self.vocabulary.encode(block)
-        self._hash(batch)
+        self._digest.add(batch)
         lacking, words = _first_unknown_words(block, batch)
         room = _UNKNOWN_EXAMPLES - len(self.unknown_examples)
         self.unknown_examples += [block[index] for index in lacking[:room].tolist()]
@@ -143,18 +142,6 @@ class Store:
         self._origins.append(pack(origins._asdict()))
         self.sentences += len(batch)
         self.unknown += len(lacking)
-
-    def _hash(self, batch: Batch) -> None:
-        brackets: Indexes = np.zeros(0, np.int32) if batch.brackets is None else batch.brackets
-        parts: list[Any] = [
-            batch.tokens,
-            batch.lengths,
-            batch.weights,
-            brackets,
-            batch.bracket_counts,
-        ]
-        for running, part in zip(self._hashes, parts, strict=True):
-            running.update(part.astype(part.dtype.newbyteorder("<"), copy=False).tobytes())
 
     def _drain_pool(self) -> None:
         sentences, count = self._pool.sentences(), len(self._pool)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import kupiec
 from kupiec.compiler.fixpoint import log_total_weights
 from kupiec.engine.layouts import ChainLayout, DenseLayout, SparseLayout
+from kupiec.model import lower
 
 G = "S -> S S [0.4] | 'a' [0.6]"
 
@@ -92,7 +93,7 @@ def test_an_infinite_weight_of_the_empty_string_is_named():
 
 def test_the_planner_follows_the_shape():
     def layout(grammar):
-        return type(grammar._compiled.router.any_route.plan.layout)
+        return type(lower(grammar).compiled.router.any_route.plan.layout)
 
     rng = np.random.default_rng(0)
     sides = [" ".join(f"N{s}" for s in rng.integers(0, 40, 4)) for _ in range(800)]

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import kupiec
 from kupiec.core.tree import spans_of
 from kupiec.engine.primitives import SUPPORTED
+from kupiec.model import lower
 from tests.engine.routes import CHART_ROUTES, batch_of, forced, random_sentences
 from tests.reference import best_derivations, crosses, random_rules, weight_of
 
@@ -78,7 +79,7 @@ def test_kbest_within_brackets(route, monkeypatch):
     total = sum(math.exp(log_prob) for log_prob, _ in ours)
     assert total == pytest.approx(weight_of(rules, "a" * 6, brackets), rel=1e-12)
     for _, used in ours:
-        spans = spans_of(grammar._tree_builder.tree(np.array(used)))
+        spans = spans_of(lower(grammar).tree_builder.tree(np.array(used)))
         assert not any(crosses(*span[-2:], brackets) for span in spans)
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import kupiec
 from kupiec.engine.primitives import instruction_set
 from kupiec.inference import Interrupted, Resources
+from kupiec.model import lower
 from tests.engine.routes import CHART_ROUTES, batch_of, forced, random_sentences
 from tests.reference import random_rules
 
@@ -57,7 +58,7 @@ def test_parsing_regrows_the_nodes_that_it_cannot_keep(monkeypatch):
     assert len(found.log_probs) == 3
     for index in range(3):
         used = found.rules[found.offsets[index] : found.offsets[index + 1]]
-        assert "".join(grammar._tree_builder.tree(used).leaves()) == sentences[0]
+        assert "".join(lower(grammar).tree_builder.tree(used).leaves()) == sentences[0]
     best = evaluator.kbest(batch, 1).log_probs[0]
     assert found.log_probs[0] == best < evaluator.log_probs(batch).log_probs[0]
 

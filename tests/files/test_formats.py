@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from kupiec import Grammar, KupiecError, KupiecWarning, Terminal, load, read_corpus
+from kupiec.model import lower
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -66,7 +67,7 @@ def test_the_first_version_of_our_format_still_loads_and_is_what_we_write(tmp_pa
         ("''", (), 1.0),
     ]
     assert (grammar.start, grammar.unknown) == ("S", "<unk>")
-    assert grammar._prior.tolist() == [0, 0.5, 0, -0.1, 0]
+    assert lower(grammar).prior.tolist() == [0, 0.5, 0, -0.1, 0]
     grammar.save(tmp_path / "g")
     assert (tmp_path / "g").read_bytes() == (SAMPLES / "grammar-v1.pcfg").read_bytes()
 
@@ -91,7 +92,7 @@ def test_io_weights_pseudo_counts_and_parents_that_look_like_numbers(write):
         ("1", ("w",), 0.5),
     ]
     assert [isinstance(symbol, Terminal) for symbol in grammar.rules[0].rhs] == [True, False, False]
-    assert grammar._prior.tolist() == [0, -0.1, 0, 0, 0]
+    assert lower(grammar).prior.tolist() == [0, -0.1, 0, 0, 0]
     assert load(write(text), normalize=False).probs.tolist() == [1, 3, 1, 1, 1]
 
 

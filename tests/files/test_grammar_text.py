@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from kupiec import Grammar, KupiecError, KupiecWarning, Terminal, load
+from kupiec.model import lower
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -87,7 +88,7 @@ def test_lines_read_in_bulk_and_one_by_one_keep_their_order_and_numbers():
         grammar, _ = warnings_of(text)
         assert shapes(grammar) == ["S A", "S <a> A", "S", "A", "S <b>", "S <c>", "S", "S <d>"]
         assert grammar.probs == pytest.approx([0.1, 0.2, 0.3, 1, 0.25, 0, 0.1, 0.05])
-        assert grammar._prior.tolist() == [-1, 0, 2, 0, 3, 0, 0, 0]
+        assert lower(grammar).prior.tolist() == [-1, 0, 2, 0, 3, 0, 0, 0]
 
 
 def test_weights_as_written():

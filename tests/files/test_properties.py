@@ -11,6 +11,7 @@ import pytest
 from kupiec import Grammar, KupiecError, KupiecWarning, load, read_corpus, read_trees
 from kupiec.core.arrays import offsets_of
 from kupiec.core.table import RuleTable
+from kupiec.grammar.model import to_text
 from kupiec.text.corpus import records
 
 pytestmark = pytest.mark.filterwarnings("ignore::kupiec.KupiecWarning", "error::RuntimeWarning")
@@ -84,7 +85,7 @@ def test_any_grammar_loads_back_bit_for_bit(write):
     rng = random.Random(0)
     for _ in range(400):
         grammar = random_grammar(rng, HOSTILE, False)
-        loaded = load(write(grammar._to_text()))
+        loaded = load(write(to_text(grammar)))
         assert loaded == grammar == Grammar.from_string(str(grammar))
         assert list(loaded.rules) == list(grammar.rules)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kupiec import NetworkGrammar, load
+from kupiec.model import lower, restore
 from tests.language.support import AWKWARD, beginnings, grammar, random_grammar
 
 
@@ -56,7 +57,7 @@ def test_length_and_entropy_are_derivatives_of_the_total_weight(seed):
     ]
 
     def log_total(weights):
-        return math.log(sum(beginnings(g._with_values(weights), 0).values()))
+        return math.log(sum(beginnings(restore(g, lower(g).with_values(weights)), 0).values()))
 
     def slope(factors):
         return (log_total(g.probs * factors**step) - log_total(g.probs / factors**step)) / (

@@ -12,6 +12,7 @@ import pytest
 import kupiec
 from kupiec import KupiecError, KupiecWarning, NetworkGrammar
 from kupiec.cli import main
+from kupiec.model import lower, restore
 from tests.networks import by_hand
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -53,7 +54,10 @@ def test_whatever_is_saved_loads_back_bit_for_bit(seed, tmp_path):
     model = NetworkGrammar.from_dict(fields)
     if rng.random() < 0.5:
         model = model.tie((names["S"], names["t"], "emit"), (names["A"], names["t"], "emit"))
-    model = model._with_values(np.where(model.probs < 1, model.probs * rng.choice([1, 0.7]), 1))
+    model = restore(
+        model,
+        lower(model).with_values(np.where(model.probs < 1, model.probs * rng.choice([1, 0.7]), 1)),
+    )
     frozen = rng.sample(list(model.parameters), rng.randint(0, 12))
     model = model.freeze(*(p[:4] for p in frozen), *rng.sample(model.networks, rng.randint(0, 1)))
     path = tmp_path / rng.choice(["model.json", "model.json.gz", "model"])
@@ -61,9 +65,9 @@ def test_whatever_is_saved_loads_back_bit_for_bit(seed, tmp_path):
     loaded = kupiec.load(path)
     assert loaded.to_dict() == model.to_dict()
     assert loaded.parameters == model.parameters
-    free = model._parameters.groups >= 0
-    if loaded._parameters.frozen is not None or model._parameters.frozen.any():
-        assert (loaded._parameters.frozen == model._parameters.frozen)[free].all()
+    free = lower(model).parameters.groups >= 0
+    if lower(loaded).parameters.frozen is not None or lower(model).parameters.frozen.any():
+        assert (lower(loaded).parameters.frozen == lower(model).parameters.frozen)[free].all()
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import kupiec
+from kupiec.model import lower
 
 ROOT = Path(__file__).parents[2]
 G = "S -> S S [0.4] | 'a' [0.6]"
@@ -52,7 +53,7 @@ def write_corpus(path, corpus):
 
 
 def values_of(model):
-    return model._parameters.values
+    return lower(model).parameters.values
 
 
 def assert_same(first, second):

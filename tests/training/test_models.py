@@ -7,6 +7,7 @@ import pytest
 
 import kupiec
 from kupiec.hmm import ArcHMM, CategoricalHMM
+from kupiec.model import lower
 from tests.training.helpers import METHODS, assert_never_falls, grammar, sentences
 
 SEQUENCES = [[0, 1, 1], [1, 0], [0, 0, 1, 1, 1, 0], [1], [0, 1, 1]]
@@ -82,7 +83,7 @@ def test_every_model_takes_every_method_and_resumes_to_the_same_bits(tmp_path, k
         corpus = start.sample(60, seed=0, max_length=20)
     else:
         start, corpus = (networks(), sentences(60, 5)) if kind == "networks" else (hmm(), SEQUENCES)
-    values = tables if kind == "hmm" else lambda model: model._parameters.values
+    values = tables if kind == "hmm" else lambda model: lower(model).parameters.values
     options = METHODS[method] | {"tol": 0}
     with warnings.catch_warnings(action="ignore"):
         unbroken = kupiec.train(start, corpus, max_iter=4, **options)

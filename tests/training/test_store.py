@@ -8,15 +8,16 @@ import pytest
 
 import kupiec
 from kupiec.core.batch import Batch
+from kupiec.core.packing import pack, unpack
+from kupiec.model import lower
 from kupiec.text.corpus import blocks
 from kupiec.training import shards
-from kupiec.training.packing import pack, unpack
 from kupiec.training.store import Store
 from tests.training.helpers import dense, sentences, write_corpus
 
 
 def stored(corpus, model=None, **options):
-    store = Store(model or dense(), **options)
+    store = Store(lower(model or dense()), **options)
     list(store.read(blocks(corpus)))
     return closing(store)
 
