@@ -1,13 +1,18 @@
 """Exact, fast training of stochastic context-free grammars, networks and HMMs."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from kupiec.core.lazy import on_first_use
 from kupiec.core.pickles import keep_former_modules
 from kupiec.errors import KupiecError, KupiecWarning
 from kupiec.version import __version__
 
 if TYPE_CHECKING:
+    from kupiec import constrained as constrained
+    from kupiec import draw as draw
+    from kupiec import evaluation as evaluation
+    from kupiec import hmm as hmm
+    from kupiec import hpsg as hpsg
     from kupiec.core.derivations import Parse
     from kupiec.core.tree import Tree
     from kupiec.grammar import Grammar, Rule, Terminal
@@ -35,7 +40,6 @@ __all__ = [
     "train",
 ]
 
-# Each name is imported on first use, so that a command pays only for the parts that it runs.
 _HOMES = {
     "Corpus": "text.corpus",
     "Grammar": "grammar",
@@ -52,22 +56,6 @@ _HOMES = {
 }
 _SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg")
 
-
-def _look_up(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"kupiec.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'kupiec' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"kupiec.{_HOMES[name]}"), name)
-    return globals()[name]
-
-
-def __dir__() -> list[str]:
-    return sorted([*__all__, *_SUBPACKAGES])
-
-
 keep_former_modules()
-
-# Hidden from type checkers, which would otherwise accept any misspelt name.
 if not TYPE_CHECKING:
-    __getattr__ = _look_up
+    __getattr__, __dir__ = on_first_use(globals(), _HOMES | dict.fromkeys(_SUBPACKAGES))

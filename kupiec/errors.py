@@ -26,6 +26,10 @@ class LimitError(KupiecError):
     """An input beyond a documented limit or the memory budget."""
 
 
+class UsageError(Exception):
+    """A command's options that do not go together. It is reported with status 2."""
+
+
 class KupiecWarning(UserWarning):
     """A doubt about the input."""
 

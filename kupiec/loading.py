@@ -1,13 +1,16 @@
 """`load`: any model from its file, in a format that is told from the content."""
 
 import re
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from kupiec.errors import FormatError, KupiecError, located
+from kupiec.families import FAMILIES
+from kupiec.grammar import Grammar
+from kupiec.grammar.family import GRAMMARS, missing_lexicon
 from kupiec.grammar.formats import bitpar, johnson, native
-from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
 from kupiec.grammar.model import from_written
+from kupiec.model.family import Family, ModelFile
+from kupiec.networks.family import looks_like_ebnf
 from kupiec.text.decoding import (
     SPACE,
     FilePath,
@@ -19,16 +22,23 @@ from kupiec.text.decoding import (
 )
 from kupiec.text.numbers import NUMBER
 
-MODEL_FORMATS = (*GRAMMAR_FORMATS, "ebnf", "json", "arc-hmm", "ale")
+if TYPE_CHECKING:
+    from kupiec.constrained import ConstrainedGrammar
+    from kupiec.hmm import ArcHMM
+    from kupiec.hpsg import TypeHierarchy
+    from kupiec.networks import NetworkGrammar
+
+    Loaded: TypeAlias = Grammar | NetworkGrammar | ArcHMM | ConstrainedGrammar | TypeHierarchy
 
 _JSON_START = re.compile(r'\s*\{\s*(?:["\'}]|\Z)')
 _FIRST_STATEMENT = re.compile(rf"^[ \t\f\v]*+(?!Grammar with \d)([^#%{SPACE}].*)", re.MULTILINE)
-_READERS = {"ale": "hpsg.formats.ale", "arc-hmm": "hmm.arc_file", "ebnf": "networks.ebnf"}
-_JSON_MODELS = {
-    "kupiec-networks": ("kupiec.networks", "NetworkGrammar"),
-    "kupiec-constrained": ("kupiec.constrained", "ConstrainedGrammar"),
-    "kupiec-hpsg": ("kupiec.hpsg", "TypeHierarchy"),
-}
+
+
+class Opened(NamedTuple):
+    """A model, and the family that read it."""
+
+    family: Family
+    model: Any
 
 
 def load(
@@ -38,66 +48,75 @@ def load(
     normalize: bool = True,
     *,
     lexicon: FilePath | None = None,
-) -> Any:
+) -> "Loaded":
     """The model in a file: a grammar, networks, an HMM, a constrained grammar or a hierarchy.
 
     With `normalize=False` the weights stay as written, and are 1 where there are none.
     `lexicon` names BitPar's second file, if that does not lie beside the first as `NAME.lex`.
     """
-    if format is not None and format not in MODEL_FORMATS:
-        raise KupiecError(f"a model's format is one of {', '.join(MODEL_FORMATS)}; not {format!r}")
+    model: Loaded = open_model(path, format, encoding, normalize, lexicon).model
+    return model
+
+
+def model_formats() -> list[str]:
+    """The names that `load` takes as a format."""
+    names = (name for one in FAMILIES for name in (*one.formats, *["json"] * len(one.documents)))
+    return list(dict.fromkeys(names))
+
+
+def open_model(
+    path: FilePath,
+    format: str | None,
+    encoding: str | None,
+    normalize: bool,
+    lexicon: FilePath | None,
+) -> Opened:
+    """`load`, with the model's family."""
+    if format is not None and format not in (known := model_formats()):
+        raise KupiecError(f"a model's format is one of {', '.join(known)}; not {format!r}")
     if lexicon is not None and format not in (None, "bitpar"):
         raise KupiecError(f"a lexicon goes with the bitpar format, not with {format}")
     name, source = path_name(path), source_name(path)
-    text = read_text(path, encoding)
-    match format or ("bitpar" if lexicon is not None else model_format(text, name, source)):
-        case "json":
-            return _from_json(text, source, normalize)
-        case "ebnf":
-            return _from_ebnf(text, source, normalize)
-        case "arc-hmm":
-            return import_module("kupiec.hmm").ArcHMM._from_text(text, source)
-        case "ale":
-            return import_module("kupiec.hpsg").TypeHierarchy._from_signature(text, source)
-        case "io":
-            written = johnson.read(text, source)
-        case "bitpar":
-            lexicon = lexicon_of(name, source) if lexicon is None else lexicon
-            written = bitpar.read(text, source, read_text(lexicon, encoding), source_name(lexicon))
-        case _:
-            # A name such as A+B is no operator: EBNF is the reading only where this one fails.
-            may_be_ebnf = format is None and not native.HEADER.match(text)
-            try:
-                written = native.read(text, source)
-            except FormatError:
-                if may_be_ebnf and looks_like("ebnf", text):
-                    return _from_ebnf(text, source, normalize)
-                raise
-            undefined = written.table.nonterminals[int(written.table.lhs.max()) + 1 :]
-            if (
-                may_be_ebnf
-                and re.search(r"[?*+(){}]", "".join(undefined))
-                and looks_like("ebnf", text)
-            ):
-                return _from_ebnf(text, source, normalize)
-    return from_written(written, source, normalize)
+    file = ModelFile(read_text(path, encoding), name, source, encoding, normalize, lexicon)
+    if format is not None or lexicon is not None:
+        return _read(file, format or "bitpar")
+    format = model_format(file.text, name, source)
+    if format == "kupiec" and not native.HEADER.match(file.text):
+        return _read_rules_or_ebnf(file)
+    return _read(file, format)
 
 
-def _from_ebnf(text: str, source: str, normalize: bool) -> Any:
-    return import_module("kupiec.networks").NetworkGrammar._from_ebnf(text, source, normalize)
+def _read(file: ModelFile, format: str) -> Opened:
+    if format == "json":
+        return _read_json(file)
+    family = next(one for one in FAMILIES if format in one.formats)
+    return Opened(family, family.formats[format].read(file))
 
 
-def _from_json(text: str, source: str, normalize: bool) -> Any:
+def _read_json(file: ModelFile) -> Opened:
     from kupiec.text.json_values import decode
 
-    document = decode(text, source)
+    document = decode(file.text, file.source)
     kind = document.get("format") if isinstance(document, dict) else None
-    if not isinstance(kind, str) or kind not in _JSON_MODELS:
-        cause = f'the JSON\'s "format" must be one of {", ".join(_JSON_MODELS)}; not {kind!r:.40}'
-        raise FormatError(located(cause, source))
-    module, class_name = _JSON_MODELS[kind]
-    options = {"normalize": normalize} if kind == "kupiec-networks" else {}
-    return getattr(import_module(module), class_name)._from_json(document, source, **options)
+    families = {name: one for one in FAMILIES for name in one.documents}
+    if not isinstance(kind, str) or kind not in families:
+        cause = f'the JSON\'s "format" must be one of {", ".join(families)}; not {kind!r:.40}'
+        raise FormatError(located(cause, file.source))
+    return Opened(families[kind], families[kind].documents[kind](document, file))
+
+
+def _read_rules_or_ebnf(file: ModelFile) -> Opened:
+    """A name such as A+B is no operator: EBNF is the reading only where plain rules fail."""
+    try:
+        written = native.read(file.text, file.source)
+    except FormatError:
+        if looks_like_ebnf(file.text):
+            return _read(file, "ebnf")
+        raise
+    undefined = written.table.nonterminals[int(written.table.lhs.max()) + 1 :]
+    if re.search(r"[?*+(){}]", "".join(undefined)) and looks_like_ebnf(file.text):
+        return _read(file, "ebnf")
+    return Opened(GRAMMARS, from_written(written, file.source, file.normalize))
 
 
 def model_format(text: str, name: str, source: str) -> str:
@@ -121,12 +140,13 @@ def model_format(text: str, name: str, source: str) -> str:
     has_arrow = "->" in fields or johnson.ARROW in first[1]
     if numbered and not has_arrow and name != "-" and bitpar.find_lexicon(name):
         return "bitpar"
-    for format in ("ale", "arc-hmm"):
-        if looks_like(format, text):
-            return format
+    for family in reversed(FAMILIES):  # The more special ones first.
+        for format, (_, looks_like) in family.formats.items():
+            if looks_like and looks_like(text):
+                return format
     if arrow := re.search("--?>|→", first[1]) or re.search(r"(?<!\S)(?:--?>|→)(?!\S)", text):
         return "io" if arrow[0] == johnson.ARROW else "kupiec"
-    if looks_like("ebnf", text):
+    if looks_like_ebnf(text):
         return "ebnf"
     raise FormatError(
         located(_not_a_model(first[1], name), source, text.count("\n", 0, first.start()) + 1)
@@ -137,7 +157,7 @@ def _not_a_model(line: str, name: str) -> str:
     swapped = "are the model and corpus arguments swapped?"
     fields = split_tokens(line)
     if len(fields) > 2 and NUMBER.fullmatch(fields[0]):
-        return f"{_missing_lexicon(name)}. If it is a corpus with counts, {swapped}"
+        return f"{missing_lexicon(name)}. If it is a corpus with counts, {swapped}"
     if "\t" in line and len(fields) > 2 and NUMBER.fullmatch(fields[-1]):
         return "this looks like a BitPar lexicon; load the grammar file that goes with it"
     if line.startswith("("):
@@ -146,21 +166,3 @@ def _not_a_model(line: str, name: str) -> str:
         f"{shorten(line)} is no rule such as A -> B 'c', nor the start of another model format; "
         f"if this is a corpus, {swapped}"
     )
-
-
-def _missing_lexicon(name: str) -> str:
-    beside = "" if name == "-" else f"put it at {bitpar.lexicon_beside(name)} or "
-    return f"a BitPar grammar needs its lexicon: {beside}name it with the lexicon option"
-
-
-def lexicon_of(name: str, source: str) -> str:
-    """The lexicon beside a BitPar grammar, or an error that says where it should be."""
-    found = None if name == "-" else bitpar.find_lexicon(name)
-    if found is None:
-        raise FormatError(located(_missing_lexicon(name), source))
-    return found
-
-
-def looks_like(format: str, text: str) -> bool:
-    """Ask the format's own module, which is imported only now to keep start-up short."""
-    return bool(import_module(f"kupiec.{_READERS[format]}").looks_like(text))

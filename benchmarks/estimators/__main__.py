@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.estimators import report, tasks
 from benchmarks.estimators.runs import ESTIMATORS, chain, fit_of, train
 from kupiec import KupiecError
-from kupiec.cli.common import at_least
+from kupiec.console.options import at_least
 from kupiec.evaluation import bracket_scores
 from kupiec.text.atomic import check_writable
 

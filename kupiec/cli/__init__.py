@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
-from kupiec.errors import KupiecError, KupiecWarning
+from kupiec.errors import KupiecError, KupiecWarning, UsageError
 from kupiec.version import __version__
 
 COMMANDS = (
@@ -34,10 +34,6 @@ COMMANDS = (
 
 BAD_INPUT = 1
 BROKEN_PIPE = 141
-
-
-class UsageError(Exception):
-    """Options that do not go together. It is reported as bad usage, with status 2."""
 
 
 class Terminated(KeyboardInterrupt):

@@ -4,17 +4,15 @@ import argparse
 import os
 from collections.abc import Callable, Sequence
 
-from kupiec.cli import UsageError
-from kupiec.cli.common import (
-    Subparsers,
+from kupiec.cli.models import (
     add_model_arguments,
-    at_least,
-    load_plain_model,
-    probability,
+    load_model,
+    plain_model,
 )
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
-from kupiec.errors import CorpusError, located
-from kupiec.model import lower
+from kupiec.console.options import Subparsers, at_least, probability
+from kupiec.errors import CorpusError, UsageError, located
+from kupiec.model import Model, lower
 from kupiec.text.atomic import check_writable, write_atomically
 from kupiec.text.corpus import Record
 from kupiec.text.decoding import source_name, split_tokens
@@ -93,14 +91,14 @@ def run(args: argparse.Namespace) -> None:
 def _network(args: argparse.Namespace, format: str) -> bytes:
     from kupiec.draw.network import draw_network
 
-    return draw_network(load_plain_model(args), format, args.network, args.min_prob)
+    return draw_network(_model(args), format, args.network, args.min_prob)
 
 
 def _parse(args: argparse.Namespace, format: str) -> bytes:
     from kupiec.draw.tree import draw_tree
 
     check_consensus_options(args)
-    model, record = load_plain_model(args), Record(_tokens(args))
+    model, record = _model(args), Record(_tokens(args))
     found = consensus_tree(model, record, args) if args.consensus else model.parse(record.tokens)
     if found is None:
         raise CorpusError(lower(model).vocabulary.explain_failure(record))
@@ -122,13 +120,17 @@ def _tree(args: argparse.Namespace, format: str) -> bytes:
 def _spans(args: argparse.Namespace, format: str) -> bytes:
     from kupiec.draw.spans import draw_spans
 
-    return draw_spans(load_plain_model(args), _tokens(args), format, args.label)
+    return draw_spans(_model(args), _tokens(args), format, args.label)
 
 
 def _curve(args: argparse.Namespace, format: str) -> bytes:
     from kupiec.draw.curve import draw_curve
 
     return draw_curve(args.log, format)
+
+
+def _model(args: argparse.Namespace) -> Model:
+    return plain_model(load_model(args).model, args)
 
 
 def _tokens(args: argparse.Namespace) -> Sequence[str]:

@@ -5,28 +5,31 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from kupiec.cli import UsageError
-from kupiec.cli.common import (
+from kupiec.cli.models import (
+    add_family_options,
+    add_model_arguments,
+    choose_handler,
+    load_model,
+)
+from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
+from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
-    add_model_arguments,
     add_threads_option,
     at_least,
-    is_hierarchy,
-    load_model,
     open_corpus,
+    refuse,
 )
-from kupiec.cli.options import refuse
-from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
-from kupiec.cli.scoring import ScoreTotals
+from kupiec.console.printing import ScoreTotals
 from kupiec.core.tree import Tree
-from kupiec.errors import CorpusError, ModelError, located, warn
+from kupiec.errors import CorpusError, ModelError, UsageError, located, warn
 from kupiec.evaluation.brackets import Bracketing, BracketScores, bracketing_of, compare, paired
-from kupiec.model import Model, lower
+from kupiec.loading import Opened
 from kupiec.text import penn
 from kupiec.text.corpus import Corpus, Sentences, blocks, records, texts_of
 from kupiec.text.decoding import read_chunks, source_name, split_lines
 from kupiec.text.sentences import read_bracketed
+from kupiec.text.vocabulary import Vocabulary
 
 _BRACKET_OPTIONS = ("consensus", "punctuation", "nontrivial")
 
@@ -53,13 +56,20 @@ def add_parser(subparsers: Subparsers) -> None:
     )
     add_consensus_options(parser)
     add_threads_option(parser)
+    add_family_options(parser, "eval")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     """Print a name, a tab and a value on each line."""
     check_consensus_options(args)
-    rows = _judge_parses(args) if args.parses else _judge_model(args)
+    if args.parses:
+        rows = _judge_parses(args)
+    elif handler := choose_handler(opened := load_model(args), args):
+        handler.run(opened.model, args)
+        return
+    else:
+        rows = _judge_model(opened, args)
     print("\n".join(f"{name}\t{value}" for name, value in rows.items()))
 
 
@@ -83,24 +93,23 @@ def _judge_parses(args: argparse.Namespace) -> Rows:
     return counts | _bracket_rows(scores, format)
 
 
-def _judge_model(args: argparse.Namespace) -> Rows:
-    model = load_model(args)
-    if is_hierarchy(model):
+def _judge_model(opened: Opened, args: argparse.Namespace) -> Rows:
+    family, model = opened
+    if family.vocabulary_of is None:
         cause = f"eval takes a model of sentences, not a {type(model).__name__}"
         raise ModelError(located(cause, source_name(args.model)))
-    corpus = open_corpus(args)
+    corpus, vocabulary = open_corpus(args), family.vocabulary_of(model)
     format = _format_of(corpus)
     if format is None:
         refuse(args, _BRACKET_OPTIONS, "needs gold trees, and the corpus is plain sentences")
-        if args.max_length is None:
-            return _perplexity_rows(model, corpus, args)
-        return _perplexity_rows(model, (r for r in records(corpus) if _fits(r.tokens, args)), args)
-    if not isinstance(model, Model):
-        refuse(args, _BRACKET_OPTIONS, "needs parses, which a constrained grammar does not give")
+        short = (record for record in records(corpus) if _fits(record.tokens, args))
+        return _perplexity_rows(model, vocabulary, short if args.max_length else corpus, args)
+    if not family.parses:
+        refuse(args, _BRACKET_OPTIONS, f"needs parses, which {family.noun} does not give")
     gold = [one for one in _gold(corpus, format, args) if _fits(one.tokens, args)]
     sentences = [one.sentence for one in gold]
-    rows = _perplexity_rows(model, sentences, args)
-    if not isinstance(model, Model):
+    rows = _perplexity_rows(model, vocabulary, sentences, args)
+    if not family.parses:
         return rows
     trees: Iterable[Tree | None]
     if args.consensus:
@@ -159,11 +168,13 @@ def _compare(
     return compare(pairs, punctuation=args.punctuation, trivial=trivial)
 
 
-def _perplexity_rows(model: Any, sentences: Sentences, args: argparse.Namespace) -> Rows:
+def _perplexity_rows(
+    model: Any, vocabulary: Vocabulary, sentences: Sentences, args: argparse.Namespace
+) -> Rows:
     tally = ScoreTotals()
     for block in blocks(sentences):
         tally.add(block, model.log_probs(block, args.threads))
-    tally.warn_of_failures(lower(model if isinstance(model, Model) else model.grammar).vocabulary)
+    tally.warn_of_failures(vocabulary)
     if tally.perplexity is None:
         cause = f"none of {tally.sentences:,} sentences has words and a derivation"
         raise CorpusError(f"nothing to evaluate: {cause if tally.sentences else 'no sentences'}")

@@ -5,11 +5,10 @@ import unicodedata
 from collections import Counter
 from itertools import chain
 
-from kupiec.cli import UsageError
-from kupiec.cli.common import Subparsers, add_corpus_arguments, at_least, open_corpus, report
-from kupiec.cli.options import given
 from kupiec.cli.outputs import check_outputs
-from kupiec.errors import CorpusError, located
+from kupiec.console.options import Subparsers, add_corpus_arguments, at_least, given, open_corpus
+from kupiec.console.printing import report
+from kupiec.errors import CorpusError, UsageError, located
 from kupiec.grammar import Grammar
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
 from kupiec.grammar.induction import rare_words

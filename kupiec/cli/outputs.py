@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from kupiec.cli import UsageError
+from kupiec.errors import UsageError
 from kupiec.grammar.formats import bitpar
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS, format_for
 from kupiec.text.atomic import check_writable

@@ -7,24 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.cli import UsageError
-from kupiec.cli.common import (
+from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
+from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
-    add_model_arguments,
     add_threads_option,
     at_least,
-    load_plain_model,
     open_corpus,
-    print_aligned,
     probability,
-    report,
+    refuse,
 )
-from kupiec.cli.options import refuse
-from kupiec.cli.scoring import ScoreTotals
+from kupiec.console.printing import ScoreTotals, print_aligned, report
 from kupiec.core.derivations import Parse
 from kupiec.core.tree import Tree
-from kupiec.errors import CorpusError, LimitError, warn
+from kupiec.errors import CorpusError, LimitError, UsageError, warn
 from kupiec.model import Model, lower
 from kupiec.text.corpus import Record, SentenceBlock
 
@@ -48,6 +44,7 @@ def add_parser(subparsers: Subparsers) -> None:
     )
     add_consensus_options(parser)
     add_threads_option(parser)
+    add_family_options(parser, "parse")
     parser.set_defaults(run=run)
 
 
@@ -88,10 +85,13 @@ def consensus_tree(model: Model, record: Record, args: argparse.Namespace) -> Tr
 def run(args: argparse.Namespace) -> None:
     """Print the trees line for line, and sum them up on standard error."""
     check_consensus_options(args)
-    k = args.k or 1
-    if args.consensus and (k > 1 or args.log_probs):
+    if args.consensus and ((args.k or 1) > 1 or args.log_probs):
         raise UsageError("--consensus gives one tree and no probability: drop -k and --log-probs")
-    model = load_plain_model(args)
+    dispatch(args, _parse)
+
+
+def _parse(model: Model, args: argparse.Namespace) -> None:
+    k = args.k or 1
     tally, bracketed = ScoreTotals(), 0
 
     def answer(block: SentenceBlock) -> Iterator[str]:

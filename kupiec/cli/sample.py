@@ -4,16 +4,8 @@ import argparse
 import sys
 from collections.abc import Iterable
 
-from kupiec.cli import constrained, hpsg
-from kupiec.cli.common import (
-    Subparsers,
-    add_model_arguments,
-    at_least,
-    is_constrained,
-    is_hierarchy,
-    load_model,
-)
-from kupiec.cli.options import refuse
+from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
+from kupiec.console.options import Subparsers, at_least, refuse
 from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError
 from kupiec.model import Model, lower
@@ -33,31 +25,23 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--sentence", metavar="TEXT", help="draw parses of this sentence from their posterior"
     )
-    constrained.add_sample_options(parser)
-    hpsg.add_sample_options(parser)
+    add_family_options(parser, "sample")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     """Draw and print the samples."""
-    model = load_model(args)
-    has_constraints = is_constrained(model)
-    if not has_constraints:
-        refuse(args, constrained.SAMPLE_OPTIONS, "is for n-gram constraints only")
-    if is_hierarchy(model):
-        refuse(args, ("trees", "sentence", "max_length"), "does not apply to a type hierarchy")
-        hpsg.sample(model, args)
-        return
-    hpsg.refuse_options(args)
-    if has_constraints:
-        refuse(args, ("trees", "sentence"), "does not apply to a constrained grammar")
-        constrained.sample(model, args)
-    elif args.sentence is not None:
+    dispatch(args, _sample)
+
+
+def _sample(model: Model, args: argparse.Namespace) -> None:
+    if args.sentence is not None:
         refuse(args, ("max_length",), "does not apply to the parses of a --sentence")
         sys.stdout.writelines(f"{tree}\n" for tree in _parses(model, args))
     else:
+        lowered = lower(model)
         drawn = stream(
-            lower(model).table, lower(model).weights, args.n, args.seed, args.max_length, args.trees
+            lowered.table, lowered.weights, args.n, args.seed, args.max_length, args.trees
         )
         sys.stdout.writelines(
             f"{one if isinstance(one, Tree) else ' '.join(one)}\n" for one in drawn

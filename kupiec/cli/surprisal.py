@@ -7,16 +7,11 @@ import sys
 
 import numpy as np
 
-from kupiec.cli.common import (
-    Subparsers,
-    add_corpus_arguments,
-    add_model_arguments,
-    load_plain_model,
-    open_corpus,
-)
+from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
+from kupiec.console.options import Subparsers, add_corpus_arguments, open_corpus
 from kupiec.core.arrays import Floats
 from kupiec.errors import LimitError, warn
-from kupiec.model import lower
+from kupiec.model import Model, lower
 from kupiec.model.proper import describe_total
 from kupiec.text.corpus import Record, records
 
@@ -33,12 +28,16 @@ def add_parser(subparsers: Subparsers) -> None:
     add_corpus_arguments(parser)
     parser.add_argument("--bits", action="store_true", help="logarithms to base 2, not natural")
     parser.add_argument("--end", action="store_true", help=f"add a row {END} where a sentence ends")
+    add_family_options(parser, "surprisal")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     """Print a tab-separated row for each token."""
-    model = load_plain_model(args)
+    dispatch(args, _tabulate)
+
+
+def _tabulate(model: Model, args: argparse.Namespace) -> None:
     corpus = open_corpus(args)
     log_total = lower(model).prefix_scorer.log_total
     if problem := describe_total(log_total):

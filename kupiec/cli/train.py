@@ -11,25 +11,30 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.cli import UsageError, constrained, hpsg
-from kupiec.cli.common import (
-    Subparsers,
-    add_corpus_arguments,
+from kupiec.cli.models import (
+    add_family_options,
     add_model_arguments,
-    add_threads_option,
-    at_least,
-    is_hierarchy,
+    choose_handler,
+    handlers_of,
     load_model,
-    open_corpus,
-    report,
+    plain_model,
 )
 from kupiec.cli.outputs import check_outputs, refuse_grammar_suffix
+from kupiec.console.options import (
+    Subparsers,
+    add_corpus_arguments,
+    add_threads_option,
+    at_least,
+    open_corpus,
+    refuse,
+)
+from kupiec.console.printing import report
 from kupiec.core.display import counted
-from kupiec.errors import KupiecError, import_extra, warn
+from kupiec.errors import KupiecError, UsageError, import_extra, warn
 from kupiec.grammar import Grammar
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS, format_for, grammar_files
 from kupiec.grammar.model import as_written
-from kupiec.model import Model, lower
+from kupiec.model import Lowered, Model, lower
 from kupiec.text.atomic import write_atomically
 from kupiec.text.decoding import source_name
 from kupiec.training.loop import Trainer
@@ -60,18 +65,18 @@ def add_parser(subparsers: Subparsers) -> None:
     _add_stopping_options(parser.add_argument_group("when to stop").add_argument)
     _add_running_options(parser.add_argument_group("long runs").add_argument)
     add_threads_option(parser)
-    constrained.add_train_options(parser)
-    hpsg.add_train_options(parser)
+    add_family_options(parser, "train")
     parser.set_defaults(run=run)
 
 
 def _add_estimator_options(add: Callable[..., object]) -> None:
+    others = {family.title: handler.methods for family, handler in handlers_of("train")}
     add(
         "--method",
-        choices=METHODS + constrained.METHODS,
+        choices=sum(others.values(), METHODS),
         metavar="M",
-        help=f"{', '.join(METHODS)} (default: em); for n-gram constraints, "
-        + ", ".join(constrained.METHODS),
+        help=f"{', '.join(METHODS)} (default: em)"
+        + "".join(f"; for {title}, {', '.join(own)}" for title, own in others.items() if own),
     )
     add("-k", type=at_least(1), metavar="K", help="how many derivations kbest counts")
     add("--prior", type=float, metavar="X", help="a pseudo-count for every rule")
@@ -129,22 +134,17 @@ def _ranges(text: str) -> list[range]:
 def run(args: argparse.Namespace) -> None:
     """Train the model and save it, also when a signal cuts training short."""
     check_outputs(args)
-    model = load_model(args)
-    if not isinstance(model, Grammar) or constrained.wanted(model, args):
+    opened = load_model(args)
+    if handler := choose_handler(opened, args):
         refuse_grammar_suffix(args)
-    if is_hierarchy(model):
-        hpsg.train(model, args)
-        return
-    hpsg.refuse_options(args)
-    if constrained.wanted(model, args):
-        constrained.train(model, args)
+        handler.run(opened.model, args)
     else:
-        _train(model, args)
+        _train(plain_model(opened.model, args), args)
 
 
 def _train(model: Model, args: argparse.Namespace) -> None:
-    options = _options(model, args)
-    _check_format(model, args)
+    _check_grammar_options(model, args)
+    options = _options(lower(model), args)
     corpus = open_corpus(args)
     dev = None if args.dev is None else open_corpus(args, args.dev)
     with _connected(args.scheduler) as options.client, Trainer(model, options) as trainer:
@@ -177,7 +177,7 @@ def _would_lose_result(trainer: Trainer, args: argparse.Namespace) -> bool:
     return not trainer.best_run.updates and os.path.exists(args.output)
 
 
-def _options(model: Model, args: argparse.Namespace) -> Options:
+def _options(model: Lowered, args: argparse.Namespace) -> Options:
     given = {member.name: getattr(args, member.name, None) for member in fields(Options)}
     given |= {"progress": not args.quiet, "frozen": _frozen(model, args)}
     if args.anneal is not None:
@@ -196,29 +196,28 @@ def _options(model: Model, args: argparse.Namespace) -> Options:
         raise UsageError(str(error)) from None
 
 
-def _frozen(model: Model, args: argparse.Namespace) -> Any:
+def _frozen(model: Lowered, args: argparse.Namespace) -> Any:
     if not args.frozen and not args.frozen_lhs:
         return None
-    if not isinstance(model, Grammar) and args.frozen_lhs:
-        raise UsageError("--frozen-lhs is for grammars; networks are frozen in their own file")
-    mask = np.zeros(len(lower(model).parameters.values), bool)
+    mask = np.zeros(len(model.parameters.values), bool)
     for numbers in args.frozen or ():
         if numbers.stop > len(mask):
             raise UsageError(f"--frozen names rule {numbers.stop - 1}; the last is {len(mask) - 1}")
         mask[numbers.start : numbers.stop] = True
     for symbol in args.frozen_lhs or ():
-        if symbol not in lower(model).table.nonterminals:
+        if symbol not in model.table.nonterminals:
             raise UsageError(f"--frozen-lhs: {source_name(args.model)} has no nonterminal {symbol}")
-        mask |= lower(model).table.lhs == lower(model).table.nonterminals.index(symbol)
+        mask |= model.table.lhs == model.table.nonterminals.index(symbol)
     return mask
 
 
-def _check_format(model: Model, args: argparse.Namespace) -> None:
-    """Other programs' formats cannot hold every grammar, so try the one asked for beforehand."""
+def _check_grammar_options(model: Model, args: argparse.Namespace) -> None:
     if not isinstance(model, Grammar):
-        if args.to is not None:
-            raise UsageError(f"--to is for grammars, and this is a {type(model).__name__}")
+        refuse_grammar_suffix(args)
+        refuse(args, ("frozen_lhs",), "is for grammars; networks are frozen in their own file")
+        refuse(args, ("to",), f"is for grammars, and this is a {type(model).__name__}")
     elif format_for(args.output, args.to) != "kupiec":
+        # Other programs' formats cannot hold every grammar, so try the one asked for beforehand.
         grammar_files(as_written(model), args.output, args.to)
 
 

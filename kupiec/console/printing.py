@@ -1,21 +1,59 @@
-"""Printing a log probability for each sentence, and a summary of them."""
+"""Printing results in step with the corpus, and summing them up on standard error."""
 
-from collections.abc import Callable, Iterable
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
-from kupiec.cli.common import print_aligned, report
 from kupiec.core.arrays import Floats
 from kupiec.core.display import counted
 from kupiec.errors import warn
 from kupiec.model.perplexity import Totals
-from kupiec.text.corpus import Corpus, Record, SentenceBlock
+from kupiec.text.corpus import Corpus, Record, SentenceBlock, blocks_with_blanks
 from kupiec.text.sentences import places_of
 from kupiec.text.vocabulary import Vocabulary
 
+_SECONDS_BETWEEN_REPORTS = 5.0
 _PLACES_SHOWN = 5
 # Sentences with no derivation are kept, to explain them, until they hold this many tokens.
 _MOST_TOKENS_KEPT = 200_000
+
+
+def print_aligned(corpus: Corpus, answer: Callable[[SentenceBlock], Iterable[str]]) -> None:
+    """Print what `answer` gives for each sentence of a block, and a blank line for a blank one."""
+    for block in blocks_with_blanks(corpus):
+        answers = iter(answer(block) if block else ())
+        if block.extent is not None and len(block.extent) > len(block):
+            answers = _with_blanks(answers, block.extent, set(block.lines))
+        # Many lines a write, as standard output may be unbuffered.
+        while lines := list(islice(answers, 512)):
+            sys.stdout.write("\n".join(lines) + "\n")
+        sys.stdout.flush()
+
+
+def report(message: str) -> None:
+    """Print a summary where it does not mix with results."""
+    print(message, file=sys.stderr)
+
+
+class Ticker:
+    """Reports on a fit that has no progress bar, at most every few seconds."""
+
+    def __init__(self) -> None:
+        self.iterations, self._shown = 0, time.monotonic()
+
+    def tick(self, iteration: int, state: str) -> None:
+        """An iteration has ended, in this state."""
+        self.iterations = iteration
+        if time.monotonic() - self._shown >= _SECONDS_BETWEEN_REPORTS:
+            self._shown = time.monotonic()
+            report(f"iteration {iteration}: {state}")
+
+
+def _with_blanks(answers: Iterator[str], extent: range, lines: set[int]) -> Iterator[str]:
+    return (next(answers) if line in lines else "" for line in extent)
 
 
 def print_scores(

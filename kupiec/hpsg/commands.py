@@ -6,22 +6,15 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from kupiec.cli import UsageError
-from kupiec.cli.common import Ticker, at_least, report
-from kupiec.cli.options import RULE_OPTIONS, given, refuse
+from kupiec.console.options import at_least, given
+from kupiec.console.printing import Ticker, report
 from kupiec.core.display import counted
-from kupiec.errors import warn
+from kupiec.errors import UsageError, warn
 
 if TYPE_CHECKING:
-    from kupiec.hpsg import TypeHierarchy
     from kupiec.hpsg.formats.descriptions import Description
+    from kupiec.hpsg.hierarchy import TypeHierarchy
 
-# The options that only a hierarchy takes, and those of the shared ones that it does not.
-OPTIONS = ("reentrancy", "omitted", "rank", "max_nodes")
-_NOT_FOR_HIERARCHIES = (
-    *(option for option in RULE_OPTIONS if option != "prior"),
-    *("format", "chars", "counts", "tags", "unnormalized", "order", "l2", "targets"),
-)
 _TITLE = "type hierarchies"
 _FILE_HELP = "CORPUS holds feature structures in ALE's syntax."
 
@@ -72,18 +65,17 @@ def _add_omitted(group: argparse._ArgumentGroup) -> None:
     )
 
 
-def refuse_options(args: argparse.Namespace) -> None:
-    """For a model that is no hierarchy: bad usage if one of `OPTIONS` was given."""
-    refuse(args, OPTIONS, "is for type hierarchies only")
-
-
-def train(model: "TypeHierarchy", args: argparse.Namespace) -> None:
-    """Fit the probabilities and save them."""
+def check_train_options(args: argparse.Namespace) -> None:
+    """Refuse values that only other models take."""
     if args.method not in (None, "em"):
         raise UsageError(f"a type hierarchy is trained by em, not {args.method}")
     for name, value in given(args, "prior", "tol").items():
         if not 0 <= value < math.inf:
             raise UsageError(f"--{name} must be a finite number of at least 0, not {value}")
+
+
+def train(model: "TypeHierarchy", args: argparse.Namespace) -> None:
+    """Fit the probabilities and save them."""
     model = _configured(model, args)
     structures = [structure for path in args.corpus for structure in _read(path, args)]
     options = given(args, "max_iter", "tol", "omitted")
@@ -155,13 +147,12 @@ def _rankings(pairs: "list[tuple[Description, float]]") -> Iterator[str]:
 
 
 def _configured(model: "TypeHierarchy", args: argparse.Namespace) -> "TypeHierarchy":
-    refuse(args, _NOT_FOR_HIERARCHIES, "does not apply to a type hierarchy")
     if args.reentrancy is None:
         return model
     return model.replace(reentrancy=None if args.reentrancy == "none" else args.reentrancy)
 
 
 def _read(path: str, args: argparse.Namespace) -> "list[Description]":
-    from kupiec.hpsg import read_structures
+    from kupiec.hpsg.formats.descriptions import read_structures
 
     return read_structures(path, args.encoding)

@@ -4,19 +4,16 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
-from kupiec.cli import UsageError
-from kupiec.cli.common import Ticker, at_least, is_constrained, open_corpus, report
-from kupiec.cli.options import RULE_OPTIONS, given, refuse
-from kupiec.cli.scoring import print_scores
-from kupiec.errors import CorpusError, located
+from kupiec.console.options import at_least, given, open_corpus, refuse
+from kupiec.console.printing import Ticker, print_scores, report
+from kupiec.errors import CorpusError, UsageError, located
 from kupiec.model import lower
 from kupiec.text.corpus import read_corpus, records
 
 if TYPE_CHECKING:
-    from kupiec.constrained import ConstrainedGrammar
+    from kupiec.constrained.model import ConstrainedGrammar
 
 METHODS = ("exact", "pseudolikelihood", "stochastic")
-SAMPLE_OPTIONS = ("method", "burn_in", "thin")
 
 
 def add_train_options(parser: argparse.ArgumentParser) -> None:
@@ -58,22 +55,24 @@ def add_sample_options(parser: argparse.ArgumentParser) -> None:
 
 
 def wanted(model: object, args: argparse.Namespace) -> bool:
-    """Whether `kupiec train` is asked to fit constraints."""
-    asked = args.targets or args.method in METHODS or given(args, "order", "l2")
-    return bool(asked) or is_constrained(model)
+    """Whether `kupiec train` is asked to fit constraints to a model that has none."""
+    return args.method in METHODS or bool(given(args, "order", "l2", "targets"))
 
 
-def train(model: Any, args: argparse.Namespace) -> None:
-    """Fit the alphas, and save them with the grammar."""
-    from kupiec.constrained import ConstrainedGrammar
-
+def check_train_options(args: argparse.Namespace) -> None:
+    """Refuse a method for rules, and what --targets makes needless."""
     if args.method not in (None, *METHODS):
         raise UsageError(f"n-gram constraints are fitted by --method {', '.join(METHODS)}")
     if args.targets and args.order is not None:
         raise UsageError("--targets names the n-grams, so --order does not apply")
     if args.targets:
         refuse(args, ("format", "tags"), "does not apply to --targets")
-    refuse(args, RULE_OPTIONS, "does not apply to fitting n-gram constraints")
+
+
+def train(model: Any, args: argparse.Namespace) -> None:
+    """Fit the alphas, and save them with the grammar."""
+    from kupiec.constrained.model import ConstrainedGrammar
+
     if not isinstance(model, ConstrainedGrammar):
         model = ConstrainedGrammar(model)
     options = given(args, "method", "l2", "max_iter", "tol", "seed", "threads")
@@ -112,7 +111,9 @@ def sample(model: "ConstrainedGrammar", args: argparse.Namespace) -> None:
     by_chain = args.method == "metropolis"
     if not by_chain:
         refuse(args, ("burn_in", "thin"), "goes with --method metropolis")
-    samples = model.sample(args.n, args.seed, **given(args, "max_length", *SAMPLE_OPTIONS))
+    samples = model.sample(
+        args.n, args.seed, **given(args, "max_length", "method", "burn_in", "thin")
+    )
     sys.stdout.writelines(" ".join(sentence) + "\n" for sentence in samples)
     if by_chain:
         report(f"acceptance rate {samples.acceptance_rate:.3f}")

@@ -1,0 +1,90 @@
+"""The arguments that commands share, and refusing those that do not apply."""
+
+import argparse
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from kupiec.errors import UsageError
+from kupiec.text.corpus import FORMATS, Corpus, read_corpus
+
+if TYPE_CHECKING:
+    Subparsers: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+else:
+    Subparsers = argparse._SubParsersAction
+
+
+# The title of their group, by which a `Handler` takes them all.
+CORPUS_OPTIONS = "reading the corpus"
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    """An argument type: a whole number of at least `least`."""
+
+    def convert(text: str) -> int:
+        try:
+            if int(text) >= least:
+                return int(text)
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(
+            f"expected a whole number of at least {least}, not {text!r}"
+        )
+
+    return convert
+
+
+def probability(text: str) -> float:
+    """An argument type: a number from 0 to 1."""
+    with suppress(ValueError):
+        if 0 <= float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number from 0 to 1, not {text!r}")
+
+
+def add_corpus_arguments(parser: argparse.ArgumentParser, help: str = "sentences") -> None:
+    """CORPUS (`args.corpus` is a list of one file or more) and the options for reading it."""
+    parser.add_argument(
+        "corpus", metavar="CORPUS", nargs="+", help=f"{help}; gzipped or not; - is standard input"
+    )
+    group = parser.add_argument_group(CORPUS_OPTIONS)
+    group.add_argument("--format", choices=FORMATS, help="default: told from the content")
+    group.add_argument(
+        "--encoding",
+        metavar="NAME",
+        help="default: a byte-order mark, else UTF-8, else Windows-1252",
+    )
+    group.add_argument("--chars", action="store_true", help="every character is a token")
+    group.add_argument("--counts", action="store_true", help="each line starts with its count")
+    group.add_argument("--tags", action="store_true", help="the tags of trees are the tokens")
+
+
+def add_threads_option(parser: argparse.ArgumentParser) -> None:
+    """--threads."""
+    parser.add_argument("--threads", type=at_least(1), metavar="N", help="default: all cores")
+
+
+def open_corpus(args: argparse.Namespace, paths: str | list[str] | None = None) -> Corpus:
+    """The corpus that `add_corpus_arguments` describes, or other files read in the same way."""
+    return read_corpus(
+        args.corpus if paths is None else paths,
+        args.format,
+        args.encoding,
+        args.chars,
+        args.counts,
+        tags=args.tags,
+    )
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that the user gave. They are None or False otherwise."""
+    values = {name: getattr(args, name, None) for name in names}
+    return {
+        name: value for name, value in values.items() if value is not None and value is not False
+    }
+
+
+def refuse(args: argparse.Namespace, names: tuple[str, ...], reason: str) -> None:
+    """Report bad usage if one of the named options was given."""
+    for name in given(args, *names):
+        raise UsageError(f"{'-' if len(name) == 1 else '--'}{name.replace('_', '-')} {reason}")
