@@ -24,8 +24,7 @@ from kupiec.inference.results import require_room
 from kupiec.model import Lowered
 from kupiec.networks import NetworkGrammar
 from kupiec.networks.wiring import FINAL, NEXT
-from kupiec.training.estimators import Estimator
-from kupiec.training.update import Groups
+from kupiec.training.estimators import Estimator, Groups
 
 NO_STATE = -1
 

@@ -13,7 +13,7 @@ from kupiec.core.table import Parameters
 from kupiec.hpsg.events import Counts, Decisions, Events
 from kupiec.hpsg.probabilities import Probabilities
 from kupiec.hpsg.signature import members
-from kupiec.training.update import Groups
+from kupiec.training.estimators import Groups
 
 _LARGEST_LOG_ODDS = 600.0
 _HALVINGS = 64

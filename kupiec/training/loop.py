@@ -16,20 +16,25 @@ from kupiec.model import lower, restore
 from kupiec.text.corpus import SentenceBlock, blocks
 from kupiec.training import stopping
 from kupiec.training.counting import Counter, LocalCounter
-from kupiec.training.estimators import Estimator, VariationalBayes, random_values
-from kupiec.training.identity import identity_of
-from kupiec.training.inputs import trainable, weighted
-from kupiec.training.journal import Journal
+from kupiec.training.estimators import Estimator, Groups, VariationalBayes, random_values
+from kupiec.training.journal import Journal, identity_of
 from kupiec.training.log import Log
 from kupiec.training.monitor import Monitor
-from kupiec.training.options import Options, duration, pseudo_counts, size, with_frozen
+from kupiec.training.options import (
+    Options,
+    duration,
+    pseudo_counts,
+    size,
+    trainable,
+    weighted,
+    with_frozen,
+)
 from kupiec.training.passes import Passes, require_some
 from kupiec.training.progress import progress_for
 from kupiec.training.reports import TrainingResult
 from kupiec.training.skips import TOO_LARGE, Skip, skips
 from kupiec.training.state import Run, Tally
 from kupiec.training.store import Store
-from kupiec.training.update import Groups
 
 
 class Trainer(ExitStack):

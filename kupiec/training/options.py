@@ -1,9 +1,13 @@
 """The arguments of `train`, checked."""
 
+import math
 import os
 import re
-from collections.abc import Callable, Iterable, Sized
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sized
 from dataclasses import dataclass, replace
+from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,9 +15,11 @@ import numpy as np
 from kupiec.core.arguments import check_callback, float_array, real_number, whole_number
 from kupiec.core.arrays import Bools, Floats
 from kupiec.core.table import Parameters, RuleTable
-from kupiec.errors import KupiecError, ModelError, warn
+from kupiec.errors import CorpusError, KupiecError, ModelError, warn
+from kupiec.model import Trainable
+from kupiec.text.corpus import SentenceBlock
+from kupiec.training.estimators import Groups
 from kupiec.training.reports import Iteration
-from kupiec.training.update import Groups
 
 METHODS = ("em", "viterbi", "kbest", "vb", "stepwise")
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -155,3 +161,36 @@ def pseudo_counts(prior: Any, groups: Groups, count: int, method: str) -> Floats
             f"not {amounts[groups.free].min():g}"
         )
     return amounts if amounts.any() else None
+
+
+def trainable(model: Any) -> Trainable:
+    """The model as it is, or an NLTK grammar as ours."""
+    if isinstance(model, Trainable) and not isinstance(model, type):
+        return model
+    if "nltk" in sys.modules and isinstance(model, sys.modules["nltk"].CFG):
+        from kupiec.grammar import Grammar
+
+        return Grammar.from_nltk(model)
+    hint = "; use its own fit method" if hasattr(model, "fit") else ""
+    if isinstance(model, Iterable):
+        hint = "; the model comes first, and kupiec.load reads one from a file"
+    raise ModelError(f"train takes a grammar, networks or an HMM, not {type(model).__name__}{hint}")
+
+
+def weighted(corpus: Iterable[SentenceBlock], weights: Any) -> Iterator[SentenceBlock]:
+    """The blocks, with the weight of each sentence multiplied by its entry in `weights`."""
+    if not isinstance(weights, Iterable):
+        raise CorpusError(f"weights must have a number for each sentence, not be {weights!r}")
+    remaining, seen = iter(weights), 0
+    for block in corpus:
+        factors = list(islice(remaining, len(block)))
+        for number, factor in enumerate(factors, seen + 1):
+            if not (isinstance(factor, Real) and 0 <= float(factor) < math.inf):
+                raise CorpusError(f"sentence {number}: its weight is {factor!r}, not a number >= 0")
+        seen += len(factors)
+        if len(factors) < len(block):
+            raise CorpusError(f"the corpus has more sentences than the {seen} weights")
+        own = block.weights or [1.0] * len(block)
+        yield replace(block, weights=[float(a) * b for a, b in zip(factors, own, strict=True)])
+    if list(islice(remaining, 1)):
+        raise CorpusError(f"there are more weights than the {seen} sentences of the corpus")

@@ -1,7 +1,10 @@
 """A corpus, read once and kept as compact shards that spill to disk."""
 
+import os
+import tempfile
 from array import array
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +12,63 @@ import numpy as np
 from kupiec.core.arrays import Indexes, Longs, narrowed
 from kupiec.core.batch import UNKNOWN, Batch, BatchDigest
 from kupiec.core.packing import digest, pack, unpack
-from kupiec.errors import CorpusError
+from kupiec.errors import CorpusError, KupiecError
 from kupiec.model import Lowered
 from kupiec.text.corpus import Record, SentenceBlock
-from kupiec.training.pool import Pool
-from kupiec.training.shards import Shard, cut
-from kupiec.training.spill import Spill
+from kupiec.training.shards import Pool, Shard, cut
 
+BYTES_IN_MEMORY = 1 << 24
 # By default, a pass of stepwise EM makes this many updates, if the mini-batches are of these sizes.
 _STEPS = 20
 _BATCH_SIZES = (8, 1000)
 _UNKNOWN_EXAMPLES = 200
 _GREATEST_WEIGHT = 1e100
+
+
+class Spill:
+    """A list of byte strings that moves to disk when it grows.
+
+    The file has no name, so that nothing is left behind however the process ends.
+    """
+
+    def __init__(self, folder: str | None) -> None:
+        self._folder = folder
+        self._file = tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY, dir=folder)  # noqa: SIM115
+        self._offsets = array("q", [0])
+
+    def __len__(self) -> int:
+        return len(self._offsets) - 1
+
+    def append(self, data: bytes) -> None:
+        """Add an item."""
+        with self._explained():
+            self._file.seek(0, os.SEEK_END)
+            self._file.write(data)
+            self._file.flush()
+        self._offsets.append(self._offsets[-1] + len(data))
+
+    def __getitem__(self, index: int) -> bytes:
+        start, end = self._offsets[index], self._offsets[index + 1]
+        with self._explained():
+            self._file.seek(start)
+            return self._file.read(end - start)
+
+    def close(self) -> None:
+        """Give the space back."""
+        # Closing flushes, and so repeats a failed write that has been reported already.
+        with suppress(OSError):
+            self._file.close()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise KupiecError(
+                f"{self._folder or tempfile.gettempdir()}: cannot keep the tokenised corpus here "
+                f"({error.strerror or error}); it goes to the checkpoint folder if there is one, "
+                "and otherwise to TMPDIR"
+            ) from error
 
 
 class Origins(NamedTuple):

@@ -23,12 +23,11 @@ METHODS = {
 
 # With these, the corpus of `sentences` has several pools, many shards, and lives on disk.
 SMALL_LIMITS = {
-    "kupiec.training.pool.POOL_SIZE": 400,
-    "kupiec.training.pool.ENOUGH_SENTENCES": 2,
+    "kupiec.training.shards.POOL_SIZE": 400,
     "kupiec.training.shards.ENOUGH_SENTENCES": 2,
     "kupiec.training.shards.LEAST_COST": 1.0,
     "kupiec.training.shards.USUAL_COST": 14.0,
-    "kupiec.training.spill.BYTES_IN_MEMORY": 100,
+    "kupiec.training.store.BYTES_IN_MEMORY": 100,
     "kupiec.training.journal.INTERVAL": 0.0,
 }
 

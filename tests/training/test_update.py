@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from kupiec.core.table import Parameters
-from kupiec.training.estimators import Estimator
-from kupiec.training.update import Groups
+from kupiec.training.estimators import Estimator, Groups
 
 
 def reestimate(old, counts, prior=None):
