@@ -51,8 +51,19 @@ def load(
 ) -> "Loaded":
     """The model in a file: a grammar, networks, an HMM, a constrained grammar or a hierarchy.
 
-    With `normalize=False` the weights stay as written, and are 1 where there are none.
-    `lexicon` names BitPar's second file, if that does not lie beside the first as `NAME.lex`.
+    Time and memory are linear in the file. The model is compiled when it is first used.
+
+    Args:
+        path: the file, gzipped or not; `-` is standard input.
+        format: such as "nltk", "io", "bitpar", "ebnf" or "json"; by default told from the content.
+        encoding: by default that of a byte-order mark, else UTF-8, else Windows-1252.
+        normalize: if false, the weights stay as written, and are 1 where there are none.
+        lexicon: BitPar's second file, if that does not lie beside the first as `NAME.lex`.
+
+    Example:
+        >>> kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]").save("grammar.pcfg")
+        >>> kupiec.load("grammar.pcfg")
+        <Grammar: 2 rules, 1 nonterminal, 1 terminal, start S>
     """
     model: Loaded = open_model(path, format, encoding, normalize, lexicon).model
     return model

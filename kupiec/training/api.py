@@ -56,6 +56,10 @@ def train(
     Sentences without a derivation are skipped, with a warning. The result is the same, bit for bit,
     on any number of threads, on a cluster, and however often the run was stopped and resumed.
 
+    An iteration costs one `expected_counts` of the distinct sentences. A large corpus is kept on
+    disk, so memory does not grow with it. The result's `model` is of the kind that was given, or a
+    `Grammar` for one of NLTK's.
+
     Args:
         model: a Grammar, NetworkGrammar, ArcHMM, CategoricalHMM, nltk.CFG or nltk.PCFG.
         corpus: sentences, trees (whose brackets no constituent may cross) or a `read_corpus`.
@@ -83,6 +87,12 @@ def train(
         max_time: stop after this many seconds, or a time such as "8h".
         memory: the budget for charts, in bytes or as in "4G"; on a cluster, for each worker.
         client: a `dask.distributed.Client` whose workers do the counting.
+
+    Example:
+        >>> grammar = kupiec.Grammar.from_string("S -> S S [0.9] | 'a' [0.1]")
+        >>> print(kupiec.train(grammar, ["a", "a a a"]).model.rules)
+        S -> S S [0.333333]
+        S -> 'a' [0.666667]
     """
     # Imported here, so that `import kupiec` does not pay for the machinery of long runs.
     from kupiec.training.loop import Trainer

@@ -44,6 +44,14 @@ class TrainingResult(Generic[M]):
     log-likelihood after it. `skipped` has the indexes of the sentences that the last pass left out;
     those also in `too_large` were over the memory budget. `stopped_by` is "tol", "dev", "max_iter",
     "max_time" or "callback".
+
+    Example:
+        >>> grammar = kupiec.Grammar.from_string("S -> S S [0.9] | 'a' [0.1]")
+        >>> result = kupiec.train(grammar, ["a", "a a a"])
+        >>> result.model.probs.round(3), result.converged
+        (array([0.333, 0.667]), True)
+        >>> [round(objective, 3) for objective in result.history]
+        [-8.728, -3.126, -3.126]
     """
 
     model: M
