@@ -7,7 +7,15 @@ from typing import Any
 
 
 class KupiecError(ValueError):
-    """Bad input. The message names the file and line, where there are any, and the cause."""
+    """Bad input. The message names the file and line, where there are any, and the cause.
+
+    Example:
+        >>> try:
+        ...     kupiec.Grammar.from_string("S")
+        ... except kupiec.KupiecError as error:
+        ...     print(error)
+        line 1: expected a rule such as A -> B 'c', not 'S'
+    """
 
 
 class FormatError(KupiecError):
@@ -31,7 +39,14 @@ class UsageError(Exception):
 
 
 class KupiecWarning(UserWarning):
-    """A doubt about the input."""
+    """A doubt about the input.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=kupiec.KupiecWarning):
+        ...     kupiec.Grammar.from_string("S -> 'a' [3] | 'b' [1]").probs
+        array([0.75, 0.25])
+    """
 
 
 def located(cause: str, source: str | None = None, line: int | None = None) -> str:

@@ -37,7 +37,14 @@ MAX_STEPS = 1 << 62
 
 
 class Samples(list[Sequence[str]]):
-    """A list of sentences. `acceptance_rate` is the share of proposals that were accepted."""
+    """A list of sentences. `acceptance_rate` is the share of proposals that were accepted.
+
+    Example:
+        >>> g = kupiec.Grammar.from_string("S -> 'a' S [0.5] | 'b' [0.5]")
+        >>> model = kupiec.constrained.ConstrainedGrammar(g)
+        >>> model.sample(3, seed=0).acceptance_rate
+        1.0
+    """
 
     acceptance_rate: float = 1.0
 
@@ -48,6 +55,24 @@ class ConstrainedGrammar:
     `alphas` maps n-grams of any lengths to numbers; absent n-grams have 0. The model is that of
     Mark, Miller, Grenander and Abney, "Parameter Estimation for Constrained Context-Free Language
     Models". It is immutable.
+
+    `grammar` is a `Grammar` or a `NetworkGrammar`. Finding Z takes time cubic in the number of the
+    n-grams' proper prefixes, and is done once. A sentence then costs what it did before.
+
+    Example:
+        >>> g = kupiec.Grammar.from_string("S -> 'a' S [0.5] | 'b' [0.5]")
+        >>> model = kupiec.constrained.ConstrainedGrammar(g, {("a", "b"): -0.7})
+        >>> round(model.log_partition(), 4), round(model.log_prob("b"), 4)
+        (-0.29, -0.4032)
+        >>> model.log_probs(["b", "a b"]).round(4), round(model.perplexity(["b", "a b"]), 4)
+        (array([-0.4032, -1.7963]), 2.0817)
+        >>> round(model.expected_ngrams(["a b"])["a", "b"], 4)
+        0.3318
+        >>> model.sample(2, seed=0, max_length=1)
+        [['b'], ['b']]
+        >>> model.save("constrained.json")
+        >>> dict(kupiec.load("constrained.json").alphas)
+        {('a', 'b'): -0.7}
     """
 
     def __init__(
@@ -80,18 +105,24 @@ class ConstrainedGrammar:
         return self._finite_solution().log_partition
 
     def log_prob(self, sentence: Sentence, *, normalized: bool = True) -> float:
-        """The sentence's log probability. With `normalized=False`, Z is left out."""
+        """The log probability of `sentence`. With `normalized=False`, Z is left out."""
         return float(self.log_probs([tokens_of(sentence)], normalized=normalized)[0])
 
     def log_probs(
         self, corpus: Sentences, threads: int | None = None, *, normalized: bool = True
     ) -> Floats:
-        """`log_prob` of each sentence, in order."""
+        """`log_prob` of each sentence of `corpus`, in order, of the shape (sentences,).
+
+        `threads` is by default every core. With `normalized=False`, Z is left out.
+        """
         scores = [scores for _, scores in self._score(corpus, threads, normalized)]
         return np.concatenate([np.empty(0), *scores])
 
     def perplexity(self, corpus: Sentences, threads: int | None = None) -> float:
-        """exp(-log likelihood / words), over the sentences that have a derivation."""
+        """exp(-log likelihood / words), over the sentences that have a derivation.
+
+        `corpus` and `threads` are as in `log_probs`.
+        """
         return perplexity_of(self._score(corpus, threads, True))
 
     def expected_ngrams(self, ngrams: Iterable[Sentence] | None = None) -> dict[Ngram, float]:
@@ -124,10 +155,15 @@ class ConstrainedGrammar:
         burn_in: int = 10_000,
         thin: int = 100,
     ) -> Samples:
-        """`n` random sentences of at most `max_length` words.
+        """Random sentences.
 
-        "exact" draws independent ones. "metropolis" needs no Z: it runs a chain for `burn_in`
-        steps, and then keeps the sentence after every `thin` steps.
+        Args:
+            n: how many.
+            seed: makes them repeatable.
+            method: "exact" draws independent ones. "metropolis" runs a chain, and needs no Z.
+            max_length: the most words in one.
+            burn_in: the chain's steps before it keeps any.
+            thin: its steps for each sentence that it keeps.
         """
         n = sampling.sample_count(n)
         burn_in = min(whole_number(burn_in, "burn_in", least=0), MAX_STEPS)
@@ -154,12 +190,26 @@ class ConstrainedGrammar:
     ) -> Self:
         """A model of the same grammar with fitted alphas in place of these, where it starts.
 
-        It maximises the corpus's log likelihood less l2 / 2 times the sum of the squared alphas:
-        "exact"ly, by "pseudolikelihood", or by a "stochastic" gradient. In place of a corpus,
-        `targets` gives n-grams and the count that each should have in an average sentence.
+        An iteration of the exact method costs one Z, however large the corpus is.
 
-        It stops when no expected count in a sentence is further than `tol` from its target; the
-        stochastic method makes all its updates. `callback(iteration, gap)` hears of the widest gap.
+        Args:
+            corpus: the sentences whose log likelihood is maximised.
+            method: "exact", "pseudolikelihood", or a "stochastic" gradient.
+            order: the length of the n-grams that get alphas.
+            l2: a penalty of l2 / 2 times the sum of the squared alphas.
+            targets: in place of a corpus, n-grams and their counts in an average sentence.
+            max_iter: by default 1,000, or 300 updates of the stochastic method, which makes all.
+            tol: stop when no expected count in a sentence is further than this from its target.
+            seed: for the stochastic method.
+            threads: for parsing the corpus; by default every core.
+            callback: called with the iteration and the widest gap between a count and its target.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> 'a' S [0.5] | 'b' [0.5]")
+            >>> model = kupiec.constrained.ConstrainedGrammar(g)
+            >>> fitted = model.fit(targets={("a", "b"): 0.25})
+            >>> round(fitted.alphas["a", "b"], 3)
+            -1.099
         """
         if (corpus is None) == (targets is None):
             raise KupiecError("fit takes either a corpus or targets")
@@ -174,7 +224,10 @@ class ConstrainedGrammar:
         return fitted
 
     def save(self, path: FilePath, format: str | None = None) -> None:
-        """Write the grammar and the alphas as JSON, atomically. They load back bit for bit."""
+        """Write the grammar and the alphas as JSON, atomically. They load back bit for bit.
+
+        `path` is the file, and the only `format` is "json".
+        """
         if format not in (None, "json"):
             raise FormatError(f"a constrained grammar is saved as json, not as {format!r}")
         write_atomically(path, document.write(self._grammar, self.alphas))

@@ -13,7 +13,15 @@ Key = tuple[Ints, tuple[str, ...] | None]
 
 
 class Parse(NamedTuple):
-    """A tree and the log probability of its derivation."""
+    """A tree and the log probability of its derivation.
+
+    `tree` is built only when it is looked into, so printing it or reading `log_prob` is cheap.
+
+    Example:
+        >>> tree, log_prob = kupiec.Grammar.from_string("S -> 'a' S | 'b'").parse("a b")
+        >>> str(tree), round(log_prob, 4)
+        ('(S a (S b))', -1.3863)
+    """
 
     tree: Tree
     log_prob: float

@@ -28,6 +28,14 @@ class Tree:
     """An immutable tree: a label and children, each of them a `Tree` or a leaf (`str`).
 
     `str(tree)` is Penn brackets on one line, which `read_trees` reads back.
+
+    `label` is a string, and `children` any iterable. Printing, comparing and hashing take linear
+    time, at any depth.
+
+    Example:
+        >>> tree = kupiec.Tree("S", [kupiec.Tree("NP", ["dogs"]), "bark"])
+        >>> str(tree), tree.children[0].label, tree.leaves()
+        ('(S (NP dogs) bark)', 'NP', ['dogs', 'bark'])
     """
 
     __slots__ = ("_children", "_label", "_pending")
@@ -72,7 +80,12 @@ class Tree:
         return [item for item in walk(self) if isinstance(item, str)]
 
     def to_nltk(self) -> Any:
-        """The same tree as an `nltk.Tree`."""
+        """The same tree as an `nltk.Tree`.
+
+        Example:
+            >>> kupiec.Tree("NP", ["dogs"]).to_nltk()
+            Tree('NP', ['dogs'])
+        """
         return _assemble(self._flatten(), import_extra("nltk", "nltk").Tree)
 
     def _flatten(self) -> Flat:

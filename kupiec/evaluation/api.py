@@ -19,7 +19,16 @@ from kupiec.text.corpus import Corpus
 
 
 class Evaluation(NamedTuple):
-    """The perplexity of the gold trees' words, and the scores of their most probable parses."""
+    """The perplexity of the gold trees' words, and the scores of their most probable parses.
+
+    `perplexity` is a number, and `brackets` a `BracketScores`.
+
+    Example:
+        >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+        >>> perplexity, brackets = kupiec.evaluation.evaluate(g, [g.parse("a a").tree])
+        >>> round(perplexity, 4), brackets.sentences
+        (2.6352, 1)
+    """
 
     perplexity: float
     brackets: BracketScores
@@ -35,7 +44,20 @@ def evaluate(
     max_length: int | None = None,
     threads: int | None = None,
 ) -> Evaluation:
-    """Score and parse the words of the gold trees. The options are those of `bracket_scores`."""
+    """Score and parse the words of the gold trees, which costs two passes over each sentence.
+
+    Args:
+        model: a grammar, networks or an `ArcHMM`.
+        gold: trees, ours or NLTK's.
+        threads: by default every core.
+
+    `tags`, `punctuation`, `trivial` and `max_length` are as in `bracket_scores`.
+
+    Example:
+        >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+        >>> kupiec.evaluation.evaluate(g, [g.parse("a a").tree]).brackets.labelled.f1
+        1.0
+    """
     if not isinstance(model, Model):
         raise ModelError(f"evaluate takes a grammar or networks, not a {type(model).__name__}")
     longest = _longest(max_length)
@@ -58,6 +80,8 @@ def bracket_scores(
 ) -> BracketScores:
     """Compare parses with gold trees, as EVALB does with Collins's parameters.
 
+    The trees are streamed, a pair at a time.
+
     Args:
         gold: trees, ours or NLTK's.
         test: a tree or `Parse` for each of them, or None where there is none.
@@ -65,6 +89,13 @@ def bracket_scores(
         punctuation: count punctuation as words; by default it is deleted first.
         trivial: if false, count each span once, and none of one word or of the whole sentence.
         max_length: leave out the sentences of more words than this.
+
+    Example:
+        >>> gold = kupiec.Tree("S", [kupiec.Tree("NP", ["old", "dogs"]), "bark"])
+        >>> test = kupiec.Tree("S", ["old", kupiec.Tree("VP", ["dogs", "bark"])])
+        >>> scores = kupiec.evaluation.bracket_scores([gold], [test])
+        >>> scores.labelled.f1, scores.crossing
+        (0.5, 1)
     """
     longest = _longest(max_length)
     trees = (one.tree if isinstance(one, Parse) else one for one in _items(test, "test"))

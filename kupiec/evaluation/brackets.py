@@ -35,7 +35,15 @@ class Bracketing(NamedTuple):
 
 
 class Accuracy(NamedTuple):
-    """How many brackets of the parses match, out of how many. A share of nothing is 0."""
+    """How many brackets of the parses match, out of how many. A share of nothing is 0.
+
+    `matched` is how many are in both, `gold` in the gold trees and `test` in the parses.
+
+    Example:
+        >>> accuracy = kupiec.evaluation.Accuracy(matched=3, gold=4, test=6)
+        >>> accuracy.precision, accuracy.recall, accuracy.f1
+        (0.5, 0.75, 0.6)
+    """
 
     matched: int
     gold: int
@@ -63,6 +71,14 @@ class BracketScores:
 
     `crossing` counts the parses' brackets that cross a gold one, and `complete` the sentences whose
     labelled brackets all match.
+
+    `labelled` and `unlabelled` are each an `Accuracy`.
+
+    Example:
+        >>> tree = kupiec.Tree("S", [kupiec.Tree("NP", ["old", "dogs"]), "bark"])
+        >>> scores = kupiec.evaluation.bracket_scores([tree], [tree])
+        >>> scores.labelled, scores.complete
+        (Accuracy(matched=2, gold=2, test=2), 1)
     """
 
     sentences: int

@@ -18,7 +18,7 @@ from kupiec.grammar.formats.rules import Written, renumbered
 from kupiec.grammar.formats.saving import save_grammar
 from kupiec.grammar.rules import Rule, rules_of
 from kupiec.grammar.weighting import is_normalized, settle_weights
-from kupiec.model import Model
+from kupiec.model import Model, lower
 from kupiec.text.decoding import FilePath, clean_text
 from kupiec.text.vocabulary import Vocabulary
 
@@ -27,6 +27,16 @@ class Grammar(Model):
     """An immutable stochastic context-free grammar.
 
     Make one with `kupiec.load`, `from_string`, `random`, `from_trees` or `from_nltk`.
+
+    Rules may have any length, and may be unary, cyclic or empty. Scoring or parsing n words takes
+    up to n³ steps for each rule, and linear time if the grammar is finite-state.
+
+    Example:
+        >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+        >>> g.start, g.nonterminals, g.terminals, g.probs
+        ('S', ('S',), ('a',), array([0.4, 0.6]))
+        >>> round(g.log_prob("a a"), 4)
+        -1.9379
     """
 
     def __init__(
@@ -47,6 +57,13 @@ class Grammar(Model):
         """Read NLTK's syntax, or our superset of it: `S -> S S [0.4] | 'a' [0.6]`.
 
         With `normalize=False` the weights stay as written, and are 1 where there are none.
+
+        Time is linear in `text`.
+
+        Example:
+            >>> kupiec.Grammar.from_string("S -> 'a' S | 'b'").rules
+            S -> 'a' S [0.5]
+            S -> 'b' [0.5]
         """
         if not isinstance(text, str):
             raise KupiecError(
@@ -66,8 +83,18 @@ class Grammar(Model):
     ) -> Self:
         """Every rule in Chomsky normal form, with random probabilities, starting from `N0`.
 
-        With preterminals, only they rewrite to words, and only the nonterminals to pairs.
-        `unknown` is a further terminal, which stands for every word that is not in `terminals`.
+        The number of rules, and so the cost, grows with the cube of the number of symbols.
+
+        Args:
+            terminals: the words.
+            nonterminals: how many.
+            preterminals: with any, only they rewrite to words, and only the nonterminals to pairs.
+            seed: makes the probabilities repeatable; None takes a new one.
+            unknown: a further terminal, which stands for every word that is not in `terminals`.
+
+        Example:
+            >>> kupiec.Grammar.random(["a", "b"], nonterminals=3)
+            <Grammar: 33 rules, 3 nonterminals, 2 terminals, start N0>
         """
         made = induction.random_grammar(terminals, nonterminals, preterminals, seed, unknown)
         return cls(made.table, made.weights, unknown=made.unknown)
@@ -76,17 +103,34 @@ class Grammar(Model):
     def from_trees(
         cls, trees: Iterable[Tree], *, unknown: str | None = None, rare: int = 1
     ) -> Self:
-        """The rules that the trees use, with their relative frequencies.
+        """The rules that the trees use, with their relative frequencies, in one pass over them.
 
-        With `unknown`, that token replaces the words seen at most `rare` times, and later stands
-        for every word that the grammar lacks. NLTK's trees and treebank readers are taken too.
+        Args:
+            trees: ours or NLTK's, or one of its treebank readers.
+            unknown: a token that replaces the rare words, and later stands for every word that
+                the grammar lacks.
+            rare: with `unknown`, a word is rare if it is seen at most this often.
+
+        Example:
+            >>> leaf = kupiec.Tree("S", ["a"])
+            >>> kupiec.Grammar.from_trees([kupiec.Tree("S", [leaf, "b"]), leaf]).rules
+            S -> S 'b' [0.333333]
+            S -> 'a' [0.666667]
         """
         made = induction.treebank_grammar(trees, unknown, rare)
         return cls(made.table, made.weights, unknown=made.unknown)
 
     @classmethod
     def from_nltk(cls, grammar: Any, *, normalize: bool = True) -> Self:
-        """The same rules as an `nltk.CFG` or `nltk.PCFG`."""
+        """The same rules as an `nltk.CFG` or `nltk.PCFG`.
+
+        `grammar` is copied, and `normalize` is as in `from_string`.
+
+        Example:
+            >>> import nltk
+            >>> kupiec.Grammar.from_nltk(nltk.CFG.fromstring("S -> 'a' S | 'b'")).probs
+            array([0.5, 0.5])
+        """
         return cls._from_written(nltk_interop.from_object(grammar), None, normalize)
 
     @cached_property
@@ -115,19 +159,38 @@ class Grammar(Model):
         return self._vocabulary.unknown
 
     def save(self, path: FilePath, format: str | None = None) -> None:
-        """Write the grammar atomically, as "kupiec", "nltk", "io" or "bitpar".
+        """Write the grammar to `path` atomically, as "kupiec", "nltk", "io" or "bitpar".
 
-        The default is "kupiec", which loads back bit for bit, unless the name ends in `.lt` (io)
-        or `.gram` (BitPar). A format that cannot hold the grammar raises a `KupiecError`.
+        The default `format` is "kupiec", which loads back bit for bit, unless the name ends in
+        `.lt` (io) or `.gram` (BitPar). One that cannot hold the grammar raises a `KupiecError`.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> g.save("grammar.pcfg")
+            >>> kupiec.load("grammar.pcfg") == g
+            True
         """
         save_grammar(as_written(self), path, format)
 
     def to_nltk(self) -> Any:
-        """An `nltk.PCFG`; or an `nltk.CFG` if this was read with no weights and not normalised."""
+        """An `nltk.PCFG`; or an `nltk.CFG` if this was read with no weights and not normalised.
+
+        Example:
+            >>> kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]").to_nltk().productions()
+            [S -> S S [0.4], S -> 'a' [0.6]]
+        """
         return nltk_interop.to_object(as_written(self))
 
     def to_cnf(self) -> Self:
-        """A grammar in Chomsky normal form that gives every sentence the same probability."""
+        """A grammar in Chomsky normal form that gives every sentence the same probability.
+
+        Removing unary rules can multiply the rules by the number of nonterminals.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> 'a' S 'b' [0.4] | 'c' [0.6]")
+            >>> [round(one.log_prob("a c b"), 4) for one in (g, g.to_cnf())]
+            [-1.4271, -1.4271]
+        """
         from kupiec.compiler.cnf import to_cnf
 
         table, weights = to_cnf(self._table, self._weights)
@@ -173,9 +236,10 @@ class Grammar(Model):
 
 def as_written(grammar: Grammar) -> Written:
     """The grammar as the writers of its formats take it."""
-    table, weights = grammar._table, grammar._weights
+    lowered = lower(grammar)
+    table, weights = lowered.table, lowered.weights
     kept = not is_normalized(table, weights)
-    return Written(table, weights, grammar._lowered.prior, grammar.unknown, unnormalized=kept)
+    return Written(table, weights, lowered.prior, grammar.unknown, unnormalized=kept)
 
 
 def from_written(written: Written, source: str | None, normalize: bool) -> Grammar:

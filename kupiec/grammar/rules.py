@@ -9,7 +9,13 @@ from kupiec.grammar.formats.spelling import spell_name, spell_word
 
 
 class Terminal(str):
-    """A word on a right side. It equals the plain string; `isinstance` tells it from a name."""
+    """A word on a right side. It equals the plain string; `isinstance` tells it from a name.
+
+    Example:
+        >>> rule = kupiec.Grammar.from_string("S -> 'a' S | 'b'").rules[0]
+        >>> [isinstance(symbol, kupiec.Terminal) for symbol in rule.rhs]
+        [True, False]
+    """
 
     __slots__ = ()
 
@@ -18,7 +24,12 @@ class Terminal(str):
 
 
 class Rule(NamedTuple):
-    """`lhs -> rhs`, with its probability. The words in `rhs` are `Terminal`s."""
+    """`lhs -> rhs`, with its probability. The words in `rhs` are `Terminal`s.
+
+    Example:
+        >>> kupiec.Grammar.from_string("S -> 'a' S | 'b'").rules[0]
+        Rule(lhs='S', rhs=(Terminal('a'), 'S'), prob=0.5)
+    """
 
     lhs: str
     rhs: tuple[str, ...]

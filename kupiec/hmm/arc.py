@@ -29,7 +29,12 @@ MAX_PATH_STATES = 20_000_000
 
 
 class Path(NamedTuple):
-    """The states passed, one more than the symbols read, and the path's log probability."""
+    """The states passed, one more than the symbols read, and the path's log probability.
+
+    Example:
+        >>> kupiec.hmm.ArcHMM([("p", "a", "q", 1.0)], "p").best_paths("a")
+        [Path(states=('p', 'q'), log_prob=0.0)]
+    """
 
     states: tuple[str, ...]
     log_prob: float
@@ -41,6 +46,19 @@ class ArcHMM(Model):
     From Adrian Duda, Gabriela Șerban and Doina Tătar, "Training Probabilistic Context-Free
     Grammars as Hidden Markov Models". Its parameters are the arcs, then a constant 1 for ending
     in each state.
+
+    Scoring and parsing take time linear in a sequence's length.
+
+    Args:
+        arcs: each is three strings and a weight.
+        start: the initial state.
+        states: their names, in order; by default as the arcs first name them.
+
+    Example:
+        >>> arcs = [("p", "a", "q", 0.6), ("p", "b", "p", 0.4), ("q", "b", "p", 1.0)]
+        >>> hmm = kupiec.hmm.ArcHMM(arcs, "p")
+        >>> round(hmm.log_prob("a b"), 4), hmm.states
+        (-0.5108, ('p', 'q'))
     """
 
     def __init__(
@@ -67,13 +85,24 @@ class ArcHMM(Model):
         """An HMM with a path of equal probability for each derivation of `grammar.to_cnf()`.
 
         The converse fails, since its states cannot remember which siblings are still due.
+
+        `lambda_symbol` is what the arcs read where the derivation makes no word.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> hmm = kupiec.hmm.ArcHMM.from_grammar(g)
+            >>> hmm.to_grammar(g).probs
+            array([0.4, 0.6])
         """
         normal = lower(_normal_form(grammar))
         arcs, rules = preorder.arcs_of(normal.table, lambda_symbol)
         return cls.__new__(cls)._adopt(arcs, normal.weights[rules])
 
     def to_grammar(self, grammar: Grammar, *, lambda_symbol: str = LAMBDA) -> Grammar:
-        """`grammar.to_cnf()` with the probabilities of this HMM, which came from that grammar."""
+        """`grammar.to_cnf()` with the probabilities of this HMM, which came from that grammar.
+
+        `lambda_symbol` must be the one that `from_grammar` was given.
+        """
         grammar = _normal_form(grammar)
         normal = lower(grammar)
         arcs, rules = preorder.arcs_of(normal.table, lambda_symbol)
@@ -89,6 +118,12 @@ class ArcHMM(Model):
         """The symbol sequence of each bracketed sentence, for the HMM of a grammar.
 
         A sentence is a tree, or a string with unlabelled brackets such as `(a (b c))`.
+
+        The sentences of `corpus` need binary brackets, and `lambda_symbol` is as in `from_grammar`.
+
+        Example:
+            >>> kupiec.hmm.ArcHMM.encode(["(a (b c))"])
+            [['λ', 'a', 'λ', 'b', 'c']]
         """
         if not isinstance(corpus, str | Corpus) and isinstance(corpus, Iterable):
             corpus = map(_bracketed, enumerate(corpus, 1))  # type: ignore[arg-type]
@@ -111,15 +146,44 @@ class ArcHMM(Model):
         return Rows(len(weights), lambda index: Arc(*name(index), weights.item(index)))
 
     def log_forward(self, sentence: Sentence) -> Floats:
-        """`[t, state]`: the log probability of reading the first t symbols and being there."""
+        """`[t, state]`: the log probability of reading the first t symbols and being there.
+
+        For a `sentence` of n symbols the shape is (n + 1, states), and time is linear in n.
+
+        Example:
+            >>> arcs = [("p", "a", "q", 0.6), ("p", "b", "p", 0.4), ("q", "b", "p", 1.0)]
+            >>> hmm = kupiec.hmm.ArcHMM(arcs, "p")
+            >>> hmm.log_forward("a b").round(4)
+            array([[ 0.    ,    -inf],
+                   [   -inf, -0.5108],
+                   [-0.5108,    -inf]])
+        """
         return sweep(self._arcs, self._arc_weights, self._ids(sentence), np.logaddexp)
 
     def log_backward(self, sentence: Sentence) -> Floats:
-        """`[t, state]`: the log probability of reading all but the first t symbols from there."""
+        """`[t, state]`: the log probability of reading all but the first t symbols from there.
+
+        For a `sentence` of n symbols the shape is (n + 1, states), and time is linear in n.
+
+        Example:
+            >>> arcs = [("p", "a", "q", 0.6), ("p", "b", "p", 0.4), ("q", "b", "p", 1.0)]
+            >>> hmm = kupiec.hmm.ArcHMM(arcs, "p")
+            >>> hmm.log_backward("a b")[0].round(4)
+            array([-0.5108,    -inf])
+        """
         return sweep(self._arcs, self._arc_weights, self._ids(sentence), np.logaddexp, True)
 
     def best_paths(self, sentence: Sentence, *, limit: int | None = None) -> list[Path]:
-        """Every path of the highest probability, or the first `limit`; [] if there is no path."""
+        """Every path of the highest probability, or the first `limit`; [] if there is no path.
+
+        Time is linear in the length of `sentence`, for the search and for each path.
+
+        Example:
+            >>> arcs = [("p", "a", "q", 0.6), ("p", "b", "p", 0.4), ("q", "b", "p", 1.0)]
+            >>> hmm = kupiec.hmm.ArcHMM(arcs, "p")
+            >>> [path.states for path in hmm.best_paths("a b")]
+            [('p', 'q', 'p')]
+        """
         tokens = self._ids(sentence)
         best = BestPaths(self._arcs, self._arc_weights, tokens)
         wanted = best.count if limit is None else min(best.count, whole_number(limit, "limit", 1))
@@ -130,7 +194,15 @@ class ArcHMM(Model):
         return [Path(tuple(map(name, path)), best.log_prob) for path in islice(best, int(wanted))]
 
     def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
-        """Write the paper's text file, atomically. It loads back bit for bit."""
+        """Write the paper's text file to `path`, atomically. It loads back bit for bit.
+
+        The only `format` is "arc-hmm".
+
+        Example:
+            >>> kupiec.hmm.ArcHMM([("q", "a", "q", 1.0)], "q").save("hmm.txt")
+            >>> kupiec.load("hmm.txt")
+            <ArcHMM: start 'q', 1 state, 1 symbol, 1 arc>
+        """
         if format not in (None, "arc-hmm"):
             raise FormatError(f"an ArcHMM is saved as 'arc-hmm', not as {format!r}")
         write_atomically(path, arc_file.write(self.states, self.start, self.arcs))

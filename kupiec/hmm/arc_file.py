@@ -22,7 +22,12 @@ _HEAD = 1 << 16
 
 
 class Arc(NamedTuple):
-    """A move from `source` to `target` that reads `symbol`."""
+    """A move from `source` to `target` that reads `symbol`.
+
+    Example:
+        >>> kupiec.hmm.ArcHMM([("q", "a", "q", 1.0)], "q").arcs[0]
+        Arc(source='q', symbol='a', target='q', prob=1.0)
+    """
 
     source: str
     symbol: str

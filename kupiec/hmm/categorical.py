@@ -35,12 +35,52 @@ class CategoricalHMM(Settings):
     `X` has the shape (n_samples, 1) and holds sequences end to end; `lengths` has their lengths.
     The model is `startprob_[state]`, `transmat_[state, state]` and `emissionprob_[state, symbol]`.
     `threads` is the one extra setting, and results do not depend on it or on `implementation`.
+
+    Scoring, decoding and an iteration of `fit` each take n_samples × n_components² steps.
+
+    Args:
+        n_components: the number of states.
+        startprob_prior: Dirichlet parameters, as a number or in the shape of `startprob_`.
+        transmat_prior: the same for `transmat_`.
+        emissionprob_prior: the same for `emissionprob_`.
+        n_features: the number of symbols; by default one more than the largest in `X`.
+        algorithm: how `decode` and `predict` choose states: "viterbi" or "map".
+        random_state: a seed or generator, for the first tables and for `sample`.
+        n_iter: the most iterations of `fit`.
+        tol: `fit` stops when the log likelihood gains less than this.
+        verbose: print a line for each iteration on standard error.
+        params: the tables that `fit` updates, by the letters s, t and e.
+        init_params: the tables that it first draws at random.
+        implementation: "log" or "scaling", which are the same here.
+        threads: by default every core.
+
+    Example:
+        >>> hmm = kupiec.hmm.CategoricalHMM(2).set_params(init_params="")
+        >>> hmm.startprob_, hmm.transmat_ = [0.5, 0.5], [[0.9, 0.1], [0.3, 0.7]]
+        >>> hmm.emissionprob_ = [[0.9, 0.1], [0.1, 0.9]]
+        >>> X = [[0], [0], [1], [1]]
+        >>> round(hmm.score(X), 3), round(hmm.aic(X), 3), round(hmm.bic(X), 3)
+        (-3.444, 16.887, 13.819)
+        >>> hmm.predict(X), hmm.decode(X, algorithm="map")[1]
+        (array([0, 0, 1, 1]), array([0, 0, 1, 1]))
+        >>> hmm.predict_proba(X).shape, hmm.score_samples(X)[1].shape
+        ((4, 2), (4, 2))
+        >>> hmm.get_stationary_distribution().round(3), hmm.get_params()["n_features"]
+        (array([0.75, 0.25]), 2)
+        >>> [array.shape for array in hmm.sample(5, random_state=0)]
+        [(5, 1), (5,)]
+        >>> round(hmm.to_network(["a", "b"]).log_prob("a a b b"), 3)
+        -3.444
+        >>> hmm.score(X) < hmm.fit(X).score(X)
+        True
     """
 
     def fit(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Self:
         """Draw the tables in `init_params`, then re-estimate those in `params` by Baum-Welch.
 
         Sequences of probability zero are skipped with a warning.
+
+        `X` has the shape (n_samples, 1), and `lengths` divides it into sequences; by default one.
         """
         redrawn, resources = self._letters("init_params"), Resources(self.threads)
         batch = batch_of(X, lengths, self._symbols)
@@ -67,20 +107,23 @@ class CategoricalHMM(Settings):
         return self
 
     def score(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
-        """The log likelihood of all the sequences."""
+        """The log likelihood of all the sequences. `X` and `lengths` are as in `fit`."""
         evaluator, batch = self._prepared(X, lengths)
         scores = evaluator.log_probs(batch, Resources(self.threads))
         require_room(scores.too_large, batch)
         return float(scores.log_probs.sum())
 
     def score_samples(self, X: ArrayLike, lengths: ArrayLike | None = None) -> tuple[float, Floats]:
-        """The log likelihood, and `predict_proba`."""
+        """The log likelihood, and `predict_proba`. `X` and `lengths` are as in `fit`."""
         log_probs, posteriors = self._posteriors(*self._prepared(X, lengths))
         report_impossible(log_probs, "get posteriors of zero")
         return float(log_probs.sum()), posteriors
 
     def predict_proba(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Floats:
-        """`[sample, state]`: the probability of the state, given the sample's whole sequence."""
+        """`[sample, state]`: the probability of the state, given the sample's whole sequence.
+
+        `X` and `lengths` are as in `fit`. The result has the shape (n_samples, n_components).
+        """
         return self.score_samples(X, lengths)[1]
 
     def decode(
@@ -89,6 +132,8 @@ class CategoricalHMM(Settings):
         """A score and a state for each sample: the best path, or each best state for "map".
 
         The score is the paths' log probability or, for "map", the sum of the chosen posteriors.
+
+        `X` and `lengths` are as in `fit`, and `algorithm` is by default the model's setting.
         """
         algorithm = algorithm or self.algorithm
         if algorithm not in ("viterbi", "map"):
@@ -112,13 +157,17 @@ class CategoricalHMM(Settings):
         return float(score), states
 
     def predict(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Longs:
-        """The states that `decode` finds."""
+        """The states that `decode` finds for `X` and `lengths`, of the shape (n_samples,)."""
         return self.decode(X, lengths)[1]
 
     def sample(
         self, n_samples: int = 1, random_state: Any = None, currstate: int | None = None
     ) -> tuple[Longs, Longs]:
-        """One random sequence as `X`, and its states. `currstate` fixes the first state."""
+        """One random sequence as `X`, and its states. `currstate` fixes the first state.
+
+        Their shapes are (`n_samples`, 1) and (`n_samples`,). `random_state` is by default the
+        model's setting.
+        """
         tables, length = self._tables(), whole_number(n_samples, "n_samples", 1)
         if currstate is not None and whole_number(currstate, "currstate", 0) >= self._states:
             raise KupiecError(f"currstate is {currstate}, but there are {self._states} states")
@@ -127,11 +176,11 @@ class CategoricalHMM(Settings):
         return symbols[:, None], states
 
     def aic(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
-        """Akaike's information criterion; lower is better."""
+        """Akaike's information criterion on `X` and `lengths`; lower is better."""
         return -2 * self.score(X, lengths) + 2 * self._free_parameters()
 
     def bic(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
-        """The Bayesian information criterion; lower is better."""
+        """The Bayesian information criterion on `X` and `lengths`; lower is better."""
         return -2 * self.score(X, lengths) + math.log(np.shape(X)[0]) * self._free_parameters()
 
     def get_stationary_distribution(self) -> Floats:
@@ -149,9 +198,14 @@ class CategoricalHMM(Settings):
         states: Iterable[str] | None = None,
         stop: float | None = None,
     ) -> NetworkGrammar:
-        """This HMM as one network, to save or to insert. `words` names the symbols.
+        """This HMM as one network, to save or to insert.
 
-        Every state is final: as a constraint, which keeps `score`, or with the probability `stop`.
+        Args:
+            words: names for the symbols; by default their numerals.
+            name: the network's.
+            states: names for the states; by default their numerals.
+            stop: the probability of ending in any state. By default ending is a constraint, which
+                keeps `score`.
         """
         tables = self._tables()
         count, symbols = tables.emissions.shape

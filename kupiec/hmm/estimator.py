@@ -17,11 +17,11 @@ class SklearnEstimator:
     """Settings are the constructor's arguments, kept unchanged under their own names."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The settings by name."""
+        """The settings by name. None is an estimator itself, so `deep` changes nothing."""
         return {name: getattr(self, name) for name in self._defaults()}
 
     def set_params(self, **params: Any) -> Self:
-        """Change settings."""
+        """Change the settings that `params` names."""
         known = self._defaults()
         for name in params.keys() - known.keys():
             raise KupiecError(f"{name!r} is not a setting; the settings are {', '.join(known)}")

@@ -9,6 +9,18 @@ class ConvergenceMonitor:
     """`history` has the log likelihood before each of the `iter` updates.
 
     To stop by another rule, subclass this, override `converged` and assign it to `monitor_`.
+
+    Args:
+        tol: the least gain in log likelihood that is worth another iteration.
+        n_iter: the most iterations.
+        verbose: print a line for each on standard error.
+
+    Example:
+        >>> monitor = kupiec.hmm.ConvergenceMonitor(tol=0.01, n_iter=10, verbose=False)
+        >>> for log_prob in (-9.0, -5.0, -4.999):
+        ...     monitor.report(log_prob)
+        >>> monitor.iter, monitor.converged
+        (3, True)
     """
 
     def __init__(self, tol: float, n_iter: int, verbose: bool) -> None:
@@ -25,7 +37,7 @@ class ConvergenceMonitor:
         return gain < self.tol or self.iter == self.n_iter
 
     def report(self, log_prob: float) -> None:
-        """Record an iteration, and print its number, likelihood and gain if `verbose`."""
+        """Record an iteration's `log_prob`, and print it with its number and gain if `verbose`."""
         gain = log_prob - self.history[-1] if self.history else math.nan
         self.history.append(log_prob)
         self.iter += 1

@@ -29,7 +29,13 @@ MAX_NODES = 10_000
 
 
 class Candidate(NamedTuple):
-    """An analysis, its place among those given, and its share of their probability."""
+    """An analysis, its place among those given, and its share of their probability.
+
+    Example:
+        >>> h = kupiec.hpsg.TypeHierarchy.from_ale("bot sub [sing, pl].")
+        >>> h.rank(["sing", "bot"])[0]
+        Candidate(1, 'bot', 0, share=0.6667)
+    """
 
     position: int
     structure: str
@@ -50,6 +56,26 @@ class TypeHierarchy:
 
     After `fit`, `history` holds the objective before each update, and `converged` is False if
     `max_iter` ended the run.
+
+    Make one with `from_ale` or `kupiec.load`. Without re-entrancy, a structure costs time linear in
+    its size. With it, the sum over completions can be exponential, and past a limit is refused.
+
+    Example:
+        >>> h = kupiec.hpsg.TypeHierarchy.from_ale("bot sub [sing, pl].")
+        >>> h = h.replace(refinements={"bot": {"sing": 3, "pl": 1}})
+        >>> h.refinements("bot"), h.refinement_prob("bot", "pl"), h.equality_prob("bot")
+        ({'sing': 0.75, 'pl': 0.25}, 0.25, 0.0)
+        >>> round(h.log_prob("pl"), 4), h.log_probs(["sing", "bot"]).round(4)
+        (-1.3863, array([-0.2877,  0.    ]))
+        >>> [candidate.structure for candidate in h.rank(["pl", "sing"])]
+        ['sing', 'pl']
+        >>> h.canonical("(bot, pl)"), len(h.sample(3, seed=0))
+        ('pl', 3)
+        >>> round(h.to_grammar().log_prob(h.to_sentence("pl")), 4)
+        -1.3863
+        >>> h.save("hierarchy.json")
+        >>> kupiec.load("hierarchy.json")
+        <TypeHierarchy: 3 types, 0 features, no re-entrancy>
     """
 
     def __init__(
@@ -62,7 +88,10 @@ class TypeHierarchy:
 
     @classmethod
     def from_ale(cls, text: str, reentrancy: Reentrancy = None) -> Self:
-        """An ALE or TRALE signature, with uniform refinements and equality probabilities of 0.5."""
+        """An ALE or TRALE signature, with uniform refinements and equality probabilities of 0.5.
+
+        `text` is the signature, and `reentrancy` is None, "pairwise" or "partition".
+        """
         if not isinstance(text, str):
             kind = type(text).__name__
             raise KupiecError(f"from_ale takes a string, not {kind}; kupiec.load reads files")
@@ -97,7 +126,7 @@ class TypeHierarchy:
         return self._converged
 
     def refinements(self, type: str) -> dict[str, float]:
-        """The probability of each immediate subtype; empty for a maximal type."""
+        """The probability of each immediate subtype of `type`; empty for a maximal type."""
         signature = self._signature
         return {
             unspell(signature.names[sub]): prob
@@ -106,11 +135,11 @@ class TypeHierarchy:
         }
 
     def refinement_prob(self, type: str, subtype: str) -> float:
-        """The probability of a step to an immediate subtype, or of all chains to a later one."""
+        """The probability of going from `type` to `subtype`, by one step or by all chains."""
         return self._model.passing(self._find(type), self._find(subtype))
 
     def equality_prob(self, type: str) -> float:
-        """The probability that a node declared of this type is the one earlier node it could be."""
+        """The probability that a node declared of `type` is the one earlier node it could be."""
         t = self._find(type)
         return float(self._model.equalities[t]) if self.reentrancy else 0.0
 
@@ -123,7 +152,10 @@ class TypeHierarchy:
     ) -> Self:
         """A hierarchy with another model of re-entrancy, or other probabilities for some types.
 
-        The weights of a type's subtypes are normalised, and a subtype with no weight has 0.
+        Args:
+            reentrancy: None, "pairwise" or "partition".
+            refinements: type -> subtype -> weight. They are normalised, and one left out has 0.
+            equalities: type -> its `equality_prob`.
         """
         model = self._model
         if not isinstance(reentrancy, str) or reentrancy != "same":
@@ -134,20 +166,26 @@ class TypeHierarchy:
         return type(self)(model.changed(weights, equal))
 
     def canonical(self, structure: str) -> str:
-        """The structure, checked, with inferred types and in the one form that `sample` prints."""
+        """`structure`, checked, with inferred types and in the one form that `sample` prints."""
         return describe(self._reader.read(structure, *origin_of(structure)), self._signature)
 
     def log_prob(self, structure: str, *, omitted: Omitted = "sum") -> float:
-        """The log probability of a structure; a `KupiecError` if it is not well typed."""
+        """The log probability of `structure`; a `KupiecError` if it is not well typed.
+
+        `omitted` is "sum" or "skip", for the values that are not written.
+        """
         one = iter([(structure, origin_of(structure))])
         return float(log_probs(self._model, self._reader, one, omitted)[0])
 
     def log_probs(self, corpus: Iterable[str], *, omitted: Omitted = "sum") -> Floats:
-        """`log_prob` of each structure, in order."""
+        """`log_prob` of each structure of `corpus`, with `omitted`, of the shape (structures,)."""
         return log_probs(self._model, self._reader, with_origins(corpus), omitted)
 
     def rank(self, candidates: Iterable[str], *, omitted: Omitted = "sum") -> list[Candidate]:
-        """The analyses of one sentence, the most probable first. Ties keep their order."""
+        """The analyses of one sentence, the most probable first. Ties keep their order.
+
+        `candidates` and `omitted` are as in `log_probs`.
+        """
         given = list(with_origins(candidates))
         return ranked(
             [text for text, _ in given],
@@ -166,8 +204,21 @@ class TypeHierarchy:
     ) -> Self:
         """The hierarchy trained on these structures by EM, starting from this one.
 
-        `smoothing` is a pseudo-count for every outcome of every choice. Without it, a type that the
-        corpus never refines keeps its probabilities. `callback` gets each entry of the history.
+        The corpus is compiled once to a circuit, and each iteration is a pass over that.
+
+        Args:
+            corpus: structures, such as `read_structures` gives.
+            smoothing: a pseudo-count for every outcome of every choice. Without it, a type that
+                the corpus never refines keeps its probabilities.
+            max_iter: the most iterations.
+            tol: stop once the objective gains no more than this share.
+            omitted: as in `log_prob`.
+            callback: gets each entry of the history.
+
+        Example:
+            >>> h = kupiec.hpsg.TypeHierarchy.from_ale("bot sub [sing, pl].")
+            >>> h.fit(["sing", "sing", "sing", "pl"]).refinements("bot")
+            {'sing': 0.75, 'pl': 0.25}
         """
         smoothing = real_number(smoothing, "smoothing", 0.0, 1e15)
         max_iter, tol = whole_number(max_iter, "max_iter", least=0), real_number(tol, "tol", 0.0)
@@ -176,7 +227,10 @@ class TypeHierarchy:
         return type(self)(*objective.maximise(smoothing, max_iter, tol, callback))
 
     def sample(self, n: int, seed: int | None = None, *, max_nodes: int = MAX_NODES) -> list[str]:
-        """`n` random complete structures. One of over `max_nodes` nodes is drawn again."""
+        """`n` random complete structures. One of over `max_nodes` nodes is drawn again.
+
+        `seed` makes them repeatable.
+        """
         seed = checked_seed(seed)
         sampler = Sampler(self._model, seed, whole_number(max_nodes, "max_nodes", least=1))
         return sampler.sample(whole_number(n, "n", least=0))
@@ -193,11 +247,14 @@ class TypeHierarchy:
         return Grammar(*conversion.rules(self._model))
 
     def to_sentence(self, structure: str) -> list[str]:
-        """The types of a complete structure in preorder, with features in alphabetical order."""
+        """The types of a complete `structure` in preorder, with features in alphabetical order."""
         return conversion.tokens(self._model, self._reader.read(structure, *origin_of(structure)))
 
     def save(self, path: FilePath, format: str | None = None) -> None:
-        """Write the hierarchy as JSON, atomically, so that it loads back bit for bit."""
+        """Write the hierarchy as JSON, atomically, so that it loads back bit for bit.
+
+        `path` is the file, and the only `format` is "json".
+        """
         if format not in (None, "json"):
             raise KupiecError(f"a hierarchy is saved as json, not {format!r}; see to_grammar()")
         write_atomically(path, storage.to_text(self._model))

@@ -31,7 +31,18 @@ PARSES_AT_ONCE = 50_000
 
 
 class Model(ABC):
-    """An immutable weighted grammar over a vocabulary."""
+    """An immutable weighted grammar over a vocabulary.
+
+    A subclass gives its rules to `__init__`, and may read `_table`, `_vocabulary`, `_weights` and
+    `_evaluator`. All other code goes through `lower`.
+
+    A sentence is a sequence of strings, or one string, which is split at white space. A corpus is
+    an iterable of sentences or trees, or a `Corpus`. Logarithms are natural. `threads=None` uses
+    every core, and any number gives the same bits.
+
+    The methods count their cost in passes. A pass over n words takes up to n³ steps for each rule
+    and memory that grows as n². For a finite-state model both are linear in n.
+    """
 
     def __init__(
         self,
@@ -44,7 +55,10 @@ class Model(ABC):
 
     @abstractmethod
     def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
-        """Write the model, atomically, so that it loads back bit for bit."""
+        """Write the model, atomically, so that it loads back bit for bit.
+
+        `path` is the file, and `format` is by default the model's own.
+        """
 
     @property
     def probs(self) -> Floats:
@@ -54,11 +68,29 @@ class Model(ABC):
         return values
 
     def log_prob(self, sentence: Sentence) -> float:
-        """The log of the summed probability of the sentence's derivations; -inf if it has none."""
+        """The log of the summed probability of the sentence's derivations; -inf if it has none.
+
+        `sentence` is a sequence of tokens, or a string that is split at white space. It costs one
+        inside pass: cubic in the length at worst, and linear for a finite-state model.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> round(g.log_prob("a a"), 4), g.log_prob(["b"])
+            (-1.9379, -inf)
+        """
         return float(self.log_probs([tokens_of(sentence)], threads=None)[0])
 
     def log_probs(self, corpus: Sentences, threads: int | None = None) -> Floats:
-        """`log_prob` of each sentence, in order."""
+        """`log_prob` of each sentence, in order.
+
+        The result has the shape (sentences,). `corpus` is streamed, and shared among `threads`
+        (by default all cores), so this is quicker than a loop.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> g.log_probs(["a", "a a", "b"]).round(4)
+            array([-0.5108, -1.9379,    -inf])
+        """
         scored = self._lowered.scores(corpus, threads)
         return np.concatenate([np.empty(0), *(scores.log_probs for _, scores in scored)])
 
@@ -66,36 +98,86 @@ class Model(ABC):
         """exp(-log likelihood / words), over the sentences that have a derivation.
 
         The others are left out with a warning. Sentences count as often as their weights say.
+
+        `corpus`, `threads` and the cost are as in `log_probs`.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> round(g.perplexity(["a", "a a"]), 4)
+            2.262
         """
         scored = self._lowered.scores(corpus, threads)
         return perplexity_of((batch, scores.log_probs) for batch, scores in scored)
 
     def expected_counts(self, corpus: Sentences, threads: int | None = None) -> Floats:
-        """How often each rule is expected to be used in deriving the corpus."""
+        """How often each rule is expected to be used in deriving the corpus.
+
+        The result has the shape and order of `probs`. `corpus` and `threads` are as in `log_probs`.
+        It costs an inside and an outside pass for each sentence.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> g.expected_counts(["a", "a a a"]).round(4)
+            array([2., 4.])
+        """
         counts = np.zeros(len(self._table))
         for _, scores in self._lowered.scores(corpus, threads, counts=True):
             counts += scores.counts
         return self._lowered.parameters.gather_counts(counts)
 
     def parse(self, sentence: Sentence) -> Parse | None:
-        """The most probable derivation, or None."""
+        """The most probable derivation, or None.
+
+        `sentence` and the cost are as in `log_prob`.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> print(g.parse("a a").tree)
+            (S (S a) (S a))
+        """
         return next(iter(self.kbest(sentence, 1)), None)
 
     def kbest(self, sentence: Sentence, k: int) -> list[Parse]:
-        """The `k` most probable derivations, or all if there are fewer, best first."""
+        """The `k` most probable derivations, or all if there are fewer, best first.
+
+        It costs one `parse` of `sentence`, and a little for each further derivation.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> [round(parse.log_prob, 4) for parse in g.kbest("a a a", 5)]
+            [-3.3651, -3.3651]
+        """
         return next(self.parse_all([tokens_of(sentence)], k))
 
     def parse_all(
         self, corpus: Sentences, k: int = 1, threads: int | None = None
     ) -> Iterator[list[Parse]]:
-        """`kbest` of each sentence, in order. Brackets in the corpus are respected."""
+        """`kbest` of each sentence, in order. Brackets in the corpus are respected.
+
+        `corpus` is read as the results are asked for, and shared among `threads` (by default all
+        cores). Each result is a list of up to `k` parses.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> [len(parses) for parses in g.parse_all(["a", "a a a", "b"], k=5)]
+            [1, 2, 0]
+        """
         k = whole_number(k, "k", least=1)
         parts = _short_blocks(corpus, max(PARSES_AT_ONCE // k, 64))
         resources = Resources(threads)
         return (parses for block in parts for parses in self._parse_block(block, k, resources))
 
     def sample_parses(self, sentence: Sentence, n: int, seed: int | None = None) -> list[Parse]:
-        """`n` independent derivations of the sentence from their posterior; [] if it has none."""
+        """`n` independent derivations of the sentence from their posterior; [] if it has none.
+
+        `seed` makes them repeatable. It costs one inside pass over `sentence`, and a walk down the
+        chart for each draw.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> len({parse.tree for parse in g.sample_parses("a a a", 50, seed=0)})
+            2
+        """
         tokens = tokens_of(sentence)
         state = int(np.random.SeedSequence(checked_seed(seed)).generate_state(1, np.uint64)[0])
         drawn = self._evaluator.sample_parses(
@@ -106,7 +188,16 @@ class Model(ABC):
         return next(self._parses(drawn, [tokens]))
 
     def span_posteriors(self, sentence: Sentence) -> dict[tuple[str, int, int], float]:
-        """(label, start, end) -> the probability of such a constituent, where it is not zero."""
+        """(label, start, end) -> the probability of such a constituent, where it is not zero.
+
+        A span is `sentence[start:end]`. It costs an inside and an outside pass, and the result
+        grows with the labels times the square of the length.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> round(g.span_posteriors("a a a")["S", 0, 2], 4)
+            0.5
+        """
         table = self._table
         symbols = np.flatnonzero(table.shown)
         ids = self._vocabulary.ids(tokens_of(sentence))
@@ -121,7 +212,17 @@ class Model(ABC):
     ) -> Tree | None:
         """The tree with the most expected correct brackets, or None. It may be no derivation.
 
-        Each bracket costs `threshold`, so a higher one trades recall for precision.
+        It costs the span posteriors and a search that is cubic in the length.
+
+        Args:
+            sentence: its tokens, or a string that is split at white space.
+            threshold: what a bracket costs, from 0 to 1. A higher one trades recall for precision.
+            labelled: if false, a bracket is correct whatever its label.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> print(g.consensus_parse("a a a", threshold=0.6))
+            (S (S a) (S a) (S a))
         """
         threshold = real_number(threshold, "threshold", 0, 1)
         tokens, decoder = tokens_of(sentence), self._lowered.consensus_decoder
@@ -153,17 +254,47 @@ class Model(ABC):
     def sample(
         self, n: int, seed: int | None = None, max_length: int | None = None, *, trees: bool = False
     ) -> list[Any]:
-        """`n` random sentences, or their trees, of at most `max_length` words."""
+        """`n` random sentences, or their trees, of at most `max_length` words.
+
+        Time is linear in what is drawn, which includes the draws that come out too long.
+
+        Args:
+            n: how many.
+            seed: makes them repeatable.
+            max_length: a longer sentence is drawn again.
+            trees: give each `Tree`, and not only its words.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> g.sample(2, seed=0, max_length=1)
+            [['a'], ['a']]
+        """
         from kupiec.model.sampling import sample
 
         return sample(self._table, self._weights, n, seed, max_length, trees)
 
     def prefix_log_probs(self, sentence: Sentence) -> Floats:
-        """For each token, the log probability of all sentences that agree with this up to it."""
+        """For each token, the log probability of all sentences that agree with this up to it.
+
+        The result has the shape (tokens,). One chart of `sentence` gives all its prefixes.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> g.prefix_log_probs("a a a")[1:].round(4)
+            array([-0.9163, -1.3626])
+        """
         return self._lowered.prefix_scorer.log_probs(self._vocabulary.ids(tokens_of(sentence)))
 
     def check(self) -> "Report":
-        """A report on whether derivations end, their length and entropy, and useless symbols."""
+        """A report on whether derivations end, their length and entropy, and useless symbols.
+
+        It solves a system of equations over the nonterminals, and parses nothing.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.6] | 'a' [0.4]")
+            >>> round(g.check().termination_probability, 4)
+            0.6667
+        """
         from kupiec.model.check import check
 
         return check(self._table, self._weights)

@@ -51,10 +51,20 @@ class StatePath(NamedTuple):
 
 
 class NetworkGrammar(Model):
-    """Networks whose states emit words or call networks.
+    r"""Networks whose states emit words or call networks.
 
     From Julian Kupiec, "A Trellis-Based Algorithm for Estimating the Parameters of a Hidden
     Stochastic Context-Free Grammar". Make one with `kupiec.load` or a `from_` method.
+
+    Scoring or parsing takes time cubic in a sentence's length, or linear if the top network is
+    finite-state.
+
+    Example:
+        >>> g = kupiec.NetworkGrammar.from_ebnf("S -> NP 'bark'\nNP -> 'old'* 'dogs'")
+        >>> g.top, g.networks, len(g.states)
+        ('S', ('S', 'NP'), 4)
+        >>> print(g.parse("old dogs bark").tree)
+        (S (NP old dogs) bark)
     """
 
     def __init__(self, wiring: Wiring) -> None:
@@ -66,7 +76,17 @@ class NetworkGrammar(Model):
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any], *, normalize: bool = True) -> Self:
-        """The networks of a decoded JSON file."""
+        """The networks of a decoded JSON file.
+
+        `fields` is what `to_dict` gives. With `normalize=False` the weights stay as written.
+
+        Example:
+            >>> state = {"emit": {"a": 1}, "initial": 1, "next": {"q": 0.4}, "final": 0.6}
+            >>> fields = {"format": "kupiec-networks", "version": 1, "top": "S"}
+            >>> g = kupiec.NetworkGrammar.from_dict(fields | {"networks": {"S": {"q": state}}})
+            >>> g.to_dict()["networks"]["S"]["q"]["next"]
+            {'q': 0.4}
+        """
         return cls._from_json(fields, None, normalize)
 
     @classmethod
@@ -75,7 +95,16 @@ class NetworkGrammar(Model):
     ) -> Self:
         """A network for each rule such as `NP -> Det? Adj* 'noun'+ (PP | Rel)*`.
 
-        The rules may also call the networks of the grammars in `using`.
+        Each symbol on a right side becomes a state, and transitions can number their square.
+
+        Args:
+            text: the rules. The first is the top network.
+            using: grammars whose networks the rules may also call.
+            normalize: if false, the weights stay as written.
+
+        Example:
+            >>> kupiec.NetworkGrammar.from_ebnf("NP -> 'the'? 'old'* 'dogs'")
+            <NetworkGrammar: top 'NP', 1 network, 3 states, 3 words>
         """
         if not isinstance(text, str):
             raise FormatError("from_ebnf takes the rules as a string; kupiec.load reads a file")
@@ -85,7 +114,15 @@ class NetworkGrammar(Model):
 
     @classmethod
     def from_grammar(cls, grammar: Grammar) -> Self:
-        """Networks that give each tree the probability that the grammar gives it."""
+        """Networks that give each tree the probability that the grammar gives it.
+
+        Each nonterminal of `grammar` becomes a network, with a chain of states for each rule.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> round(kupiec.NetworkGrammar.from_grammar(g).log_prob("a a"), 4)
+            -1.9379
+        """
         if not isinstance(grammar, Grammar):
             raise ModelError(f"from_grammar takes a Grammar, not a {type(grammar).__name__}")
         lowered, unknown = lower(grammar), grammar.unknown
@@ -102,11 +139,23 @@ class NetworkGrammar(Model):
         final: str = "probability",
         normalize: bool = True,
     ) -> Self:
-        """Networks from a dict of arrays for each name. The first is the top one by default.
+        """Networks from the matrices of Kupiec's paper.
 
-        For q states, "initial" and "final" have shape (q,), "transitions" (q, q) and "emissions"
-        (q, len(words)). "calls" has a network's name or None for each state, and "states" their
-        names; both are optional.
+        Args:
+            networks: a dict of arrays for each name. For q states, "initial" and "final" have the
+                shape (q,), "transitions" (q, q) and "emissions" (q, len(words)). "calls" has a
+                network's name or None for each state, and "states" their names; both are optional.
+            words: the names of the emissions' columns.
+            top: the network that matches whole sentences; by default the first.
+            final: whether a final weight is a "probability" or a "constraint".
+            normalize: if false, the weights stay as given.
+
+        Example:
+            >>> moves = {"initial": [1], "transitions": [[0.4]], "final": [0.6]}
+            >>> network = moves | {"emissions": [[0.5, 0.5]]}
+            >>> g = kupiec.NetworkGrammar.from_arrays({"S": network}, ["a", "b"])
+            >>> round(g.log_prob("a b"), 4)
+            -2.8134
         """
         wiring = from_matrices(networks, words, top, document.is_constraint(final))
         return cls(checked(wiring, normalize))
@@ -163,20 +212,40 @@ class NetworkGrammar(Model):
         return Rows(len(own), lambda index: Parameter(*name(own[index]), float(probs[index])))
 
     def to_dict(self) -> dict[str, Any]:
-        """The contents of the JSON file."""
+        """The contents of the JSON file.
+
+        Example:
+            >>> list(kupiec.NetworkGrammar.from_ebnf("S -> 'a'+").to_dict()["networks"])
+            ['S']
+        """
         return document.write_document(self._wiring)
 
     def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
-        """Write the JSON file, atomically. It loads back bit for bit."""
+        """Write the JSON file to `path`, atomically. It loads back bit for bit.
+
+        The only `format` is "json".
+
+        Example:
+            >>> kupiec.NetworkGrammar.from_ebnf("S -> 'a'+").save("networks.json")
+            >>> kupiec.load("networks.json")
+            <NetworkGrammar: top 'S', 1 network, 1 state, 1 word>
+        """
         if format not in (None, "json", document.FORMAT):
             raise FormatError(f"networks are saved as 'json', not as {format!r}")
         write_atomically(path, document.document_text(self.to_dict()))
 
     def tie(self, *places: Place) -> Self:
-        """A copy in which the places share their distributions, starting from the mean.
+        r"""A copy in which the places share their distributions, starting from the mean.
 
         A place is a network's name, `(network, state)`, `(network, state, "emit")`,
         `(network, state, "next")` or `(network, None, "initial")`.
+
+        Tied `places` pool their counts in training, and appear once in `probs`.
+
+        Example:
+            >>> g = kupiec.NetworkGrammar.from_ebnf("S -> A B\nA -> 'a'+\nB -> 'a'+")
+            >>> len(g.probs), len(g.tie("A", "B").probs)
+            (11, 7)
         """
         return type(self)(tied(self._wiring, [places]))
 
@@ -185,26 +254,66 @@ class NetworkGrammar(Model):
 
         A place is a network's name, or the start of `(network, state, kind, target)`, where None
         stands for every state.
+
+        The `places` are added to those that are frozen already.
+
+        Example:
+            >>> g = kupiec.NetworkGrammar.from_ebnf("S -> 'a'+").freeze("S")
+            >>> kupiec.train(g, ["a a a a"]).model.probs.tolist() == g.probs.tolist()
+            True
         """
         return type(self)(replace(self._wiring, frozen=frozen_with(self._wiring, places)))
 
     def with_classes(self, classes: Mapping[str, str], *, unknown: str | None = None) -> Self:
-        """A copy that reads each word as its class, and any other unknown word as `unknown`."""
+        """A copy that reads each word as its class, and any other unknown word as `unknown`.
+
+        `classes` maps words to what the states emit.
+
+        Example:
+            >>> g = kupiec.NetworkGrammar.from_ebnf("S -> 'NOUN' 'bark'")
+            >>> print(g.with_classes({"dogs": "NOUN"}).parse("dogs bark").tree)
+            (S dogs bark)
+        """
         return type(self)(document.with_classes(self._wiring, classes, unknown))
 
     def insert(self, part: "NetworkGrammar") -> Self:
-        """A copy in which the networks of `part` replace those of the same name."""
+        r"""A copy in which the networks of `part` replace those of the same name.
+
+        Example:
+            >>> g = kupiec.NetworkGrammar.from_ebnf("S -> NP 'bark'\nNP -> 'old'* 'dogs'")
+            >>> part = kupiec.NetworkGrammar.from_ebnf("NP -> 'seals'")
+            >>> print(g.insert(part).parse("seals bark").tree)
+            (S (NP seals) bark)
+        """
         fields = _fields_of(part)
         if part.top not in self.networks:
             raise ModelError(f"there is no network {part.top!r} for the inserted one to replace")
         return self._from_json(inserted(self.to_dict(), fields), None, normalize=False)
 
     def trellis(self, sentence: Sentence) -> AlphaBeta:
-        """The alpha and beta trellises. Their size is quadratic in the sentence's length."""
+        r"""The alpha and beta trellises. Their size is quadratic in the sentence's length.
+
+        For a `sentence` of n words they are logarithms, of the shape (states, n, n).
+
+        Example:
+            >>> g = kupiec.NetworkGrammar.from_ebnf("S -> NP 'bark'\nNP -> 'old'* 'dogs'")
+            >>> g.trellis("old dogs bark").alpha.shape
+            (4, 3, 3)
+        """
         return self._trellis_reader.trellis(self._vocabulary.ids(tokens_of(sentence)))
 
     def state_posteriors(self, sentence: Sentence) -> Floats:
-        """`[word, state]`: the probability that the state emitted the word; 0 with no parse."""
+        """`[word, state]`: the probability that the state emitted the word; 0 with no parse.
+
+        It costs an inside and an outside pass over `sentence`. The columns are those of `states`.
+
+        Example:
+            >>> g = kupiec.NetworkGrammar.from_ebnf("S -> 'a'+ 'a'+")
+            >>> g.state_posteriors("a a a").round(4)
+            array([[1. , 0. ],
+                   [0.5, 0.5],
+                   [0. , 1. ]])
+        """
         wiring, batch = self._built_from, self._batch(sentence)
         emits = wiring.calls == NO_CALL
         scores, found = self._evaluator.word_posteriors(batch, symbols_of(wiring).body[emits])
@@ -214,7 +323,15 @@ class NetworkGrammar(Model):
         return posteriors
 
     def state_paths(self, sentence: Sentence, k: int = 1) -> list[StatePath]:
-        """The states behind each of the `kbest` parses, which the trees do not show."""
+        r"""The states behind each of the `kbest` parses, which the trees do not show.
+
+        `sentence`, `k` and the cost are as in `kbest`.
+
+        Example:
+            >>> g = kupiec.NetworkGrammar.from_ebnf("S -> NP 'bark'\nNP -> 'old'* 'dogs'")
+            >>> g.state_paths("dogs bark")[0].states
+            (('S', 'NP'), ('NP', 'dogs'), ('S', 'bark'))
+        """
         wiring, batch = self._built_from, self._batch(sentence)
         found = self._evaluator.kbest(batch, whole_number(k, "k", least=1))
         require_room(found.too_large, batch)

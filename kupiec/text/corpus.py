@@ -51,9 +51,18 @@ _SMALL_BYTES = 1 << 16
 
 
 class Corpus:
-    """The sentences of some files, read again on each pass. `read_corpus` makes one.
+    r"""The sentences of some files, read again on each pass. `read_corpus` makes one.
 
     Iteration gives lists of tokens. Training and scoring also see the weights and brackets.
+
+    Memory does not grow with the files.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("corpus.txt").write_text("dogs bark\ncats sleep\n")
+        >>> corpus = kupiec.read_corpus("corpus.txt")
+        >>> len(corpus), next(iter(corpus))
+        (2, ['dogs', 'bark'])
     """
 
     def __init__(
@@ -141,11 +150,22 @@ def read_corpus(
     *,
     tags: bool = False,
 ) -> Corpus:
-    """A corpus that streams from one file or several, gzipped or not. `-` is standard input.
+    r"""A corpus that streams from its files, which are read again on each pass over it.
 
-    `format` is "lines", "fasta", "penn" (labelled brackets) or "brackets" (unlabelled ones), and
-    by default is told from each file's content. With `chars` every character is a token, with
-    `counts` each line starts with its weight, and with `tags` a tree's tags are its tokens.
+    Args:
+        path: one file or several, gzipped or not. `-` is standard input.
+        format: "lines", "fasta", "penn" (labelled brackets) or "brackets" (unlabelled ones); by
+            default told from each file's content.
+        encoding: by default that of a byte-order mark, else UTF-8, else Windows-1252.
+        chars: every character is a token.
+        counts: each line starts with its weight.
+        tags: a tree's tags are its tokens.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("words.txt").write_text("3 cat\n1 at\n")
+        >>> list(kupiec.read_corpus("words.txt", chars=True, counts=True))
+        [['c', 'a', 't'], ['a', 't']]
     """
     if format is not None and format not in FORMATS:
         raise KupiecError(f"a corpus format is one of {', '.join(FORMATS)}; not {format!r}")

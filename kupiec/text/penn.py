@@ -47,10 +47,20 @@ def read_trees(
     encoding: str | None = None,
     raw: bool = False,
 ) -> list[Tree]:
-    """The trees in one or more files of Penn brackets.
+    """The trees in files of Penn brackets, all in memory.
 
-    Unless `raw` is true, NP-SBJ-1 becomes NP, -NONE- nodes go, and an unlabelled outer bracket is
-    named `ROOT`. With `tags`, the part-of-speech tags become the leaves.
+    Args:
+        path: one file or several, gzipped or not. `-` is standard input.
+        tags: the part-of-speech tags become the leaves.
+        encoding: as in `read_corpus`.
+        raw: keep the trees as written. Otherwise NP-SBJ-1 becomes NP, -NONE- nodes go, and an
+            unlabelled outer bracket is named `ROOT`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("trees.mrg").write_text("( (S (NP-SBJ (NNS dogs)) (VP (VBP bark))) )")
+        >>> kupiec.read_trees("trees.mrg", tags=True)
+        [<Tree (ROOT (S (NP NNS) (VP VBP)))>]
     """
     return list(stream_trees(path, tags, encoding=encoding, raw=raw))
 

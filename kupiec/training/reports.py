@@ -38,7 +38,7 @@ class Iteration:
 
 @dataclass(frozen=True, repr=False)
 class TrainingResult(Generic[M]):
-    """The trained model, and the course of the run that gave it.
+    """The trained `model`, and the course of the run that gave it.
 
     `history` has the objective before each update, and `dev_history` the development set's
     log-likelihood after it. `skipped` has the indexes of the sentences that the last pass left out;

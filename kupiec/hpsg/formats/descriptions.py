@@ -22,10 +22,18 @@ class Description(str):
 
 
 def read_structures(path: FilePath, encoding: str | None = None) -> list[Description]:
-    """The structures of a file, as strings that carry their place into error messages.
+    r"""The structures of a file, as strings that carry their place into error messages.
 
     A structure ends at a full stop, or at the end of a line that leaves no bracket open and does
     not end in a comma or a colon.
+
+    `path` and `encoding` are as in `kupiec.load`. Time and memory are linear in the file.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("structures.txt").write_text("sing. pl.\n")
+        >>> kupiec.hpsg.read_structures("structures.txt")
+        ['sing', 'pl']
     """
     return list(split(read_lines(path, encoding), source_name(path)))
 
