@@ -1,7 +1,7 @@
 /* Builds the primitives of every semiring for the instruction set that the includer describes.
  *
  * A semiring is a running `total`, which a `begin` or a first `product` starts, `add` (of one
- * product) continues and `finish` ends.
+ * product) continues and `finish` ends. `add_one` is all of that on single numbers.
  */
 #include <math.h>
 
@@ -13,12 +13,14 @@ INLINE vec sum_begin(vec value) { return value; }
 INLINE vec sum_product(vec a, vec b) { return a * b; }
 INLINE vec sum_add(vec total, vec a, vec b) { return total + a * b; }
 INLINE vec sum_finish(vec total) { return total; }
+INLINE double sum_add_one(double total, double a, double b) { return total + a * b; }
 
 typedef vec max_total;
 INLINE vec max_begin(vec value) { return value; }
 INLINE vec max_product(vec a, vec b) { return a + b; }
 INLINE vec max_add(vec total, vec a, vec b) { return VECTOR_MAX(total, a + b); }
 INLINE vec max_finish(vec total) { return total; }
+INLINE double max_add_one(double total, double a, double b) { return fmax(total, a + b); }
 
 /* The largest term, and the sum relative to it: one exp a term, and one log at the end. */
 typedef struct {
@@ -34,14 +36,19 @@ INLINE log_total log_add(log_total total, vec a, vec b) {
                        choose(leads, total.relative * ratio + 1.0, total.relative + ratio)};
 }
 INLINE vec log_finish(log_total total) { return total.largest + log_of_total(total.relative); }
+INLINE double log_add_one(double total, double a, double b) {
+    return log_finish(log_add(log_begin(splat(total)), splat(a), splat(b)))[0];
+}
 
 /* A tile's totals and operands must all stay in registers. */
 #if REGISTERS == 32
 enum { TILE_ROWS = 8, TILE_VECTORS = 3, PAIR_TILE = 5, PARENT_CHAINS = 7, COUNT_ROWS = 13 };
+enum { PANEL_ROWS = 8 };
 #else
 enum { TILE_ROWS = 6, TILE_VECTORS = 2, PAIR_TILE = 3, PARENT_CHAINS = 6, COUNT_ROWS = 6 };
+enum { PANEL_ROWS = 4 };
 #endif
-enum { LANE_WIDTH = 8, LANE_VECTORS = 4, COUNT_VECTORS = 2 };
+enum { PANELS = 3, PRODUCT_VECTORS = 4, COUNT_VECTORS = 2 };
 
 #define RING(name) sum_##name
 #define ZERO 0.0

@@ -27,7 +27,7 @@ typedef vec pair_tile[PAIR_TILE][PAIR_TILE];
 
 /* The spans from column c on, with the children from (i, j) on. */
 INLINE kp_spans corner(kp_spans spans, ptrdiff_t i, ptrdiff_t j, ptrdiff_t c) {
-    spans.out += c, spans.left += i * spans.stride + c, spans.right += j * spans.stride + c;
+    spans.column += c, spans.left += i * spans.stride + c, spans.right += j * spans.stride + c;
     return spans;
 }
 #endif
@@ -55,16 +55,17 @@ INLINE void RING(sum_pairs)(const int height, const int width, pair_tile pairs, 
 }
 
 /* Each parent is one chain of multiply-adds, so several go side by side. */
-INLINE void RING(add_to_parents)(const int height, const int width, const int parents, double *out,
-                                 ptrdiff_t stride, pair_tile pairs, const double *weights) {
+INLINE void RING(add_to_parents)(const int height, const int width, const int parents,
+                                 double *const *out, ptrdiff_t column, pair_tile pairs,
+                                 const double *weights) {
     RING(total) total[PARENT_CHAINS];
-    UNROLL for (int p = 0; p < parents; p++) total[p] = RING(begin)(load(out + p * stride));
+    UNROLL for (int p = 0; p < parents; p++) total[p] = RING(begin)(load(out[p] + column));
     FOR_EACH_PAIR(i, j) {
         UNROLL for (int p = 0; p < parents; p++)
             total[p] =
                 RING(add)(total[p], pairs[i][j], splat(weights[(p * height + i) * width + j]));
     }
-    UNROLL for (int p = 0; p < parents; p++) store(out + p * stride, RING(finish)(total[p]));
+    UNROLL for (int p = 0; p < parents; p++) store(out[p] + column, RING(finish)(total[p]));
 }
 
 INLINE void RING(rules_tile)(const int height, const int width, const double *weights,
@@ -75,8 +76,8 @@ INLINE void RING(rules_tile)(const int height, const int width, const double *we
         const int chains = AT_MOST(PARENT_CHAINS) >> pass;
         if (!chains) break;
         ROLLED for (; parents >= chains; parents -= chains) {
-            RING(add_to_parents)(height, width, chains, at.out, at.stride, pairs, weights);
-            at.out += chains * at.stride, weights += chains * height * width;
+            RING(add_to_parents)(height, width, chains, at.out, at.column, pairs, weights);
+            at.out += chains, weights += chains * height * width;
         }
     }
 }
@@ -106,22 +107,23 @@ INLINE void RING(add_to_children)(const int children, const int siblings, const 
 
 /* Leaves the pairs in `kept`, as [pair][KEPT_COLUMNS]. */
 INLINE void RING(rules_tile_back)(const int height, const int width, const double *weights,
-                                  ptrdiff_t parents, kp_spans at, ptrdiff_t shift, double *kept) {
+                                  ptrdiff_t parents, kp_spans at, ptrdiff_t left_shift,
+                                  ptrdiff_t right_shift, double *kept) {
     pair_tile pairs;
     RING(sum_pairs)(height, width, pairs, at);
     FOR_EACH_PAIR(i, j) store(kept + (i * width + j) * KEPT_COLUMNS, pairs[i][j]);
 
     RING(total) total[PAIR_TILE][PAIR_TILE];
-    const double *above = at.out + shift;
+    const double *above = at.out[0] + at.column;
     FOR_EACH_PAIR(i, j) total[i][j] = RING(product)(load(above), splat(weights[i * width + j]));
     ROLLED for (ptrdiff_t p = 1; p < parents; p++) {
-        above += at.stride, weights += height * width;
+        above = at.out[p] + at.column, weights += height * width;
         FOR_EACH_PAIR(i, j)
             total[i][j] = RING(add)(total[i][j], load(above), splat(weights[i * width + j]));
     }
     FOR_EACH_PAIR(i, j) pairs[i][j] = RING(finish)(total[i][j]);
 
-    double *d_left = at.left + shift, *d_right = at.right + shift;
+    double *d_left = at.left + left_shift, *d_right = at.right + right_shift;
     ROLLED for (ptrdiff_t k = 0; k < at.splits; k++) {
         /* Otherwise the compiler keeps an address for every row, and runs out of registers. */
         __asm__("" : "+r"(at.left), "+r"(at.right), "+r"(d_left), "+r"(d_right));
@@ -181,19 +183,20 @@ RING(count_pairs)(double *gradient, const kp_rules *rules, ptrdiff_t down, ptrdi
 }
 
 TARGET static void RING(apply_rules_back)(const kp_rules *rules, const kp_spans *spans,
-                                          ptrdiff_t shift, double *gradient) {
+                                          ptrdiff_t left_shift, ptrdiff_t right_shift,
+                                          double *gradient) {
     if (!HAS_GRADIENT) return;
     const kp_spans all = *spans;
     const double *weights = rules->packed;
     double kept[PAIR_TILE * PAIR_TILE * KEPT_COLUMNS] __attribute__((aligned(64)));
-    RING(transpose)(rules->scratch, all.out + shift, all.stride, rules->parents, all.columns);
+    RING(transpose)(rules->scratch, all.out, rules->parents, all.column, all.columns);
     FOR_EACH_SIZED_TILE(rules,
         double *const counts = gradient + (i * rules->rights + j) * whole_blocks(rules->parents);
         for (ptrdiff_t first = 0, columns; first < all.columns; first += columns) {
             columns = LANES * next_tile((all.columns - first) / LANES, KEPT_COLUMNS / LANES);
             for (ptrdiff_t c = 0; c < columns; c += LANES)
                 RING(rules_tile_back)(H, W, weights, rules->parents, corner(all, i, j, first + c),
-                                      shift, kept + c);
+                                      left_shift, right_shift, kept + c);
             RING(count_pairs)(counts, rules, H, W, kept, first, columns);
         }
         weights += rules->parents * H * W)

@@ -25,19 +25,41 @@ typedef struct {
     ptrdiff_t down, across;
 } kp_grid;
 
-/* Every rule between three ranges of symbols. `packed` has room for one weight each, and `scratch`
- * for a row of parents in each column. Such a row is padded to whole blocks. */
+/* Every rule between some parents and two ranges of children. `packed` has room for one weight
+ * each, and `scratch` for a row of parents in each column. Such a row is padded to whole blocks. */
 typedef struct {
     double *packed, *scratch;
     ptrdiff_t parents, lefts, rights;
 } kp_rules;
 
-/* A span in each column, and its children at one or more splits. Symbols are `stride` apart. */
+/* A span in each column, and its children at one or more splits. Parent A's row starts at
+ * out[A] + column. The children's symbols are `stride` apart. */
 typedef struct {
-    double *out, *left, *right;
+    double *const *out;
+    ptrdiff_t column;
+    double *left, *right;
     ptrdiff_t stride, left_step, right_step; /* The steps lead from one split to the next. */
     ptrdiff_t splits, columns;
 } kp_spans;
+
+/* Sum s goes to row targets[s]. Its terms are t from ends[s - 1], or 0, up to ends[s]: the
+ * products of rows first[t] and second[t]. */
+typedef struct {
+    const int32_t *targets, *ends, *first, *second;
+    ptrdiff_t count;
+} kp_terms;
+
+/* At depth k, row r starts at rows[r] + offset + k * step. */
+typedef struct {
+    double *const *rows;
+    ptrdiff_t offset, step;
+} kp_rows;
+
+/* Column c has the weight table[left[c] + right[c]]. */
+typedef struct {
+    const double *table;
+    const int32_t *left, *right;
+} kp_lookup;
 
 typedef struct {
     /* Fills rules->packed from weights[left][right][parent]. */
@@ -45,20 +67,30 @@ typedef struct {
     /* pairs(B, C)[c] = sum_k left(k, B)[c] * right(k, C)[c];
      * out(A)[c] += sum_BC weight(A, B, C) * pairs(B, C)[c]. */
     void (*apply_rules)(const kp_rules *rules, const kp_spans *spans);
-    /* Takes the gradient of `out` to those of `left` and `right`, each `shift` after its values,
-     * and to `gradient`, which is laid out like the weights. */
-    void (*apply_rules_back)(const kp_rules *rules, const kp_spans *spans, ptrdiff_t shift,
-                             double *gradient);
-    /* out[c][r] = in[r][c]. The rows of `out` are padded with zeros to whole blocks. */
-    void (*transpose)(double *out, const double *in, ptrdiff_t stride, ptrdiff_t rows,
+    /* Here `out` is the parents' gradient. Takes it to those of `left` and `right`, which lie a
+     * shift after their values, and to `gradient`, which is laid out like the weights. */
+    void (*apply_rules_back)(const kp_rules *rules, const kp_spans *spans, ptrdiff_t left_shift,
+                             ptrdiff_t right_shift, double *gradient);
+    /* out(target)[c] += sum over its terms, and k < depths[c / KP_BLOCK], of
+     * a(first, k)[c] * b(second, k)[c]. Without `depths`, only k = 0. */
+    void (*products)(const kp_terms *terms, const kp_rows *out, const kp_rows *a, const kp_rows *b,
+                     const int32_t *depths, ptrdiff_t columns);
+    /* out[c] += weight(c) * in[c]. */
+    void (*look_up)(double *out, const kp_lookup *weights, const double *in, ptrdiff_t columns);
+    /* Takes d_out to d_in, and to `gradient`, which is laid out like the table. */
+    void (*look_up_back)(const double *d_out, const kp_lookup *weights, const double *in,
+                         double *d_in, double *gradient, ptrdiff_t columns);
+    /* out[r][p][c] += sum_k a[k][r] * b[p][k][c], for r and c below KP_BLOCK. The panels of b are
+     * `gap` apart. */
+    void (*panel_matmul)(double *out, ptrdiff_t out_stride, const double *a, const double *b,
+                         ptrdiff_t gap, ptrdiff_t panels, ptrdiff_t depth);
+    /* out[c][r] = in[r][first + c]. The rows of `out` are padded with zeros to whole blocks. */
+    void (*transpose)(double *out, double *const *in, ptrdiff_t rows, ptrdiff_t first,
                       ptrdiff_t columns);
     /* out[r][c] += sum_k a(r, k) * b[k][c], where a holds scalars. */
     void (*matmul)(double *out, ptrdiff_t out_stride, const kp_grid *a, const double *b,
                    ptrdiff_t b_stride, ptrdiff_t rows, ptrdiff_t depth, ptrdiff_t columns,
                    const double *initial);
-    /* out(i, j)[c] += sum_k a(i, k)[c] * b(k, j)[c]: one matrix product in each column c. */
-    void (*lane_matmul)(const kp_grid *out, const kp_grid *a, const kp_grid *b, ptrdiff_t height,
-                        ptrdiff_t depth, ptrdiff_t width, ptrdiff_t columns, const double *initial);
     /* out[r][c] += sum_t a[r][pick[t]] * b[t][c], for c in [first, end). */
     void (*gather_matmul)(double *const *out, double *const *a, ptrdiff_t rows,
                           const ptrdiff_t *pick, double *const *b, ptrdiff_t depth,
@@ -78,6 +110,9 @@ typedef struct {
                       ptrdiff_t end);
     /* out[r][c] = value. */
     void (*fill)(double *out, ptrdiff_t stride, ptrdiff_t rows, ptrdiff_t columns, double value);
+    /* rows[chosen[t]][c] = value, for c in [first, end). */
+    void (*fill_rows)(double *const *rows, const int32_t *chosen, ptrdiff_t count, ptrdiff_t first,
+                      ptrdiff_t end, double value);
 } kp_primitives;
 
 typedef struct {

@@ -37,28 +37,22 @@ INLINE ptrdiff_t next_tile(ptrdiff_t left, ptrdiff_t most) {
 
 INLINE ptrdiff_t whole_blocks(ptrdiff_t count) { return (count + KP_BLOCK - 1) & -KP_BLOCK; }
 
-INLINE kp_grid moved(kp_grid grid, ptrdiff_t distance) {
-    grid.at += distance;
-    return grid;
-}
-
-INLINE kp_grid flipped(kp_grid grid) { return (kp_grid){grid.at, grid.across, grid.down}; }
-
 #define BEGIN(at, initial) RING(begin)((initial) ? splat(*(initial)) : load(at))
 #endif
 
+/* The gaps lead from one vector of a row to the next. */
 INLINE void RING(matmul_tile)(const int rows, const int vectors, double *out, ptrdiff_t out_stride,
-                              const double *a, ptrdiff_t a_down, ptrdiff_t a_across,
-                              const double *b, ptrdiff_t b_stride, ptrdiff_t depth,
-                              const double *initial) {
-    RING(total) total[TILE_ROWS][TILE_VECTORS];
+                              ptrdiff_t out_gap, const double *a, ptrdiff_t a_down,
+                              ptrdiff_t a_across, const double *b, ptrdiff_t b_stride,
+                              ptrdiff_t b_gap, ptrdiff_t depth, const double *initial) {
+    RING(total) total[TILE_ROWS][PANELS];
     UNROLL for (int r = 0; r < rows; r++) {
         UNROLL for (int v = 0; v < vectors; v++)
-            total[r][v] = BEGIN(out + r * out_stride + v * LANES, initial);
+            total[r][v] = BEGIN(out + r * out_stride + v * out_gap, initial);
     }
     for (ptrdiff_t k = 0; k < depth; k++, a += a_across, b += b_stride) {
-        vec operand[TILE_VECTORS];
-        UNROLL for (int v = 0; v < vectors; v++) operand[v] = load(b + v * LANES);
+        vec operand[PANELS];
+        UNROLL for (int v = 0; v < vectors; v++) operand[v] = load(b + v * b_gap);
         UNROLL for (int r = 0; r < rows; r++) {
             const vec factor = splat(a[r * a_down]);
             UNROLL for (int v = 0; v < vectors; v++)
@@ -67,7 +61,7 @@ INLINE void RING(matmul_tile)(const int rows, const int vectors, double *out, pt
     }
     UNROLL for (int r = 0; r < rows; r++) {
         UNROLL for (int v = 0; v < vectors; v++)
-            store(out + r * out_stride + v * LANES, RING(finish)(total[r][v]));
+            store(out + r * out_stride + v * out_gap, RING(finish)(total[r][v]));
     }
 }
 
@@ -80,59 +74,25 @@ TARGET static void RING(matmul)(double *out, ptrdiff_t out_stride, const kp_grid
             height = next_tile(rows - r, AT_MOST(TILE_ROWS));
             WITH_CONSTANT(V, vectors, AT_MOST(TILE_VECTORS),
                 WITH_CONSTANT(R, height, AT_MOST(TILE_ROWS),
-                    RING(matmul_tile)(R, V, out + r * out_stride + c, out_stride,
+                    RING(matmul_tile)(R, V, out + r * out_stride + c, out_stride, LANES,
                                       a->at + r * a->down, a->down, a->across, b + c, b_stride,
-                                      depth, initial)))
+                                      LANES, depth, initial)))
         }
     }
 }
 
-INLINE void RING(lane_tile)(const int width, const int vectors, kp_grid out, kp_grid a, kp_grid b,
-                            ptrdiff_t depth, const double *initial) {
-    RING(total) total[LANE_VECTORS][LANE_WIDTH];
-    UNROLL for (int v = 0; v < vectors; v++) {
-        UNROLL for (int j = 0; j < width; j++)
-            total[v][j] = BEGIN(out.at + j * out.across + v * LANES, initial);
-    }
-    ROLLED for (ptrdiff_t k = 0; k < depth; k++, a.at += a.across, b.at += b.down) {
-        UNROLL for (int v = 0; v < vectors; v++) {
-            const vec factor = load(a.at + v * LANES);
-            UNROLL for (int j = 0; j < width; j++)
-                total[v][j] = RING(add)(total[v][j], factor, load(b.at + j * b.across + v * LANES));
-        }
-    }
-    UNROLL for (int v = 0; v < vectors; v++) {
-        UNROLL for (int j = 0; j < width; j++)
-            store(out.at + j * out.across + v * LANES, RING(finish)(total[v][j]));
-    }
-}
-
-/* One tile in every column. A thin tile takes several vectors at once, to hide the latency. */
-INLINE void RING(lane_sweep)(const int width, kp_grid out, kp_grid a, kp_grid b, ptrdiff_t depth,
-                             ptrdiff_t columns, const double *initial) {
-    const int vectors = width <= 2 ? AT_MOST(LANE_VECTORS) : 1;
-    ptrdiff_t c = 0;
-    for (; vectors > 1 && c + vectors * LANES <= columns; c += vectors * LANES)
-        RING(lane_tile)(width, vectors, moved(out, c), moved(a, c), moved(b, c), depth, initial);
-    for (; c < columns; c += LANES)
-        RING(lane_tile)(width, 1, moved(out, c), moved(a, c), moved(b, c), depth, initial);
-}
-
-TARGET static void RING(lane_matmul)(const kp_grid *out, const kp_grid *a, const kp_grid *b,
-                                     ptrdiff_t height, ptrdiff_t depth, ptrdiff_t width,
-                                     ptrdiff_t columns, const double *initial) {
-    if (height > width) { /* Tiles are one row high, so work on the transpose. */
-        const kp_grid to = flipped(*out), left = flipped(*b), right = flipped(*a);
-        RING(lane_matmul)(&to, &left, &right, width, depth, height, columns, initial);
-        return;
-    }
-    for (ptrdiff_t i = 0; i < height; i++) {
-        for (ptrdiff_t j = 0, across; j < width; j += across) {
-            across = next_tile(width - j, AT_MOST(LANE_WIDTH));
-            WITH_CONSTANT(W, across, AT_MOST(LANE_WIDTH),
-                RING(lane_sweep)(W, moved(*out, i * out->down + j * out->across),
-                                 moved(*a, i * a->down), moved(*b, j * b->across), depth, columns,
-                                 initial))
+TARGET static void RING(panel_matmul)(double *out, ptrdiff_t out_stride, const double *a,
+                                      const double *b, ptrdiff_t gap, ptrdiff_t panels,
+                                      ptrdiff_t depth) {
+    for (ptrdiff_t p = 0, count; p < panels; p += count) {
+        count = next_tile(panels - p, AT_MOST(PANELS));
+        for (ptrdiff_t r = 0; r < KP_BLOCK; r += AT_MOST(PANEL_ROWS)) {
+            double *const to = out + r * out_stride + p * KP_BLOCK;
+            for (ptrdiff_t c = 0; c < KP_BLOCK; c += LANES) {
+                WITH_CONSTANT(V, count, AT_MOST(PANELS),
+                    RING(matmul_tile)(AT_MOST(PANEL_ROWS), V, to + c, out_stride, KP_BLOCK, a + r,
+                                      1, KP_BLOCK, b + p * gap + c, KP_BLOCK, gap, depth, NULL))
+            }
         }
     }
 }
@@ -229,14 +189,22 @@ TARGET static void RING(fill)(double *out, ptrdiff_t stride, ptrdiff_t rows, ptr
         for (ptrdiff_t c = 0; c < columns; c += LANES) store(out + r * stride + c, splat(value));
 }
 
-TARGET static void RING(transpose)(double *out, const double *in, ptrdiff_t stride, ptrdiff_t rows,
+TARGET static void RING(fill_rows)(double *const *rows, const int32_t *chosen, ptrdiff_t count,
+                                   ptrdiff_t first, ptrdiff_t end, double value) {
+    for (ptrdiff_t t = 0; t < count; t++) {
+        double *const row = rows[chosen[t]];
+        for (ptrdiff_t c = first; c < end; c += LANES) store(row + c, splat(value));
+    }
+}
+
+TARGET static void RING(transpose)(double *out, double *const *in, ptrdiff_t rows, ptrdiff_t first,
                                    ptrdiff_t columns) {
     const ptrdiff_t padded = whole_blocks(rows);
     for (ptrdiff_t r = 0; r < padded; r += LANES) {
         for (ptrdiff_t c = 0; c < columns; c += LANES) {
             vec square[LANES];
             UNROLL for (int i = 0; i < LANES; i++)
-                square[i] = r + i < rows ? load(in + (r + i) * stride + c) : splat(ZERO);
+                square[i] = r + i < rows ? load(in[r + i] + first + c) : splat(ZERO);
             transpose_square(square);
             UNROLL for (int i = 0; i < LANES; i++) store(out + (c + i) * padded + r, square[i]);
         }
@@ -244,11 +212,13 @@ TARGET static void RING(transpose)(double *out, const double *in, ptrdiff_t stri
 }
 
 #include "pair_rules.h"
+#include "products.h"
 
 static const kp_primitives RING(primitives) = {
-    RING(pack_rules),    RING(apply_rules), RING(apply_rules_back), RING(transpose),
-    RING(matmul),        RING(lane_matmul), RING(gather_matmul),    RING(add_scaled),
-    RING(multiply_rows), RING(dots),        RING(occupancy),        RING(fill)};
+    RING(pack_rules),   RING(apply_rules),   RING(apply_rules_back), RING(products),
+    RING(look_up),      RING(look_up_back),  RING(panel_matmul),     RING(transpose),
+    RING(matmul),       RING(gather_matmul), RING(add_scaled),       RING(multiply_rows),
+    RING(dots),         RING(occupancy),     RING(fill),             RING(fill_rows)};
 
 #undef RING
 #undef ZERO

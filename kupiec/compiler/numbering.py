@@ -9,10 +9,10 @@ from kupiec.compiler.cycles import Closed
 from kupiec.compiler.horn import depths
 from kupiec.compiler.rules import Rules
 from kupiec.core.arrays import Bools, Ints, Longs, group_by, stable_order
+from kupiec.engine.blocks.layout import BlockLayout
 from kupiec.engine.layouts import (
     BLOCK,
     ChainLayout,
-    DenseLayout,
     Relation,
     SharedLayout,
     SparseLayout,
@@ -26,7 +26,7 @@ class NumberedLayout(NamedTuple):
     `cost` estimates the nanoseconds for counting, a word, a span and a split.
     """
 
-    layout: DenseLayout | SparseLayout | ChainLayout
+    layout: BlockLayout | SparseLayout | ChainLayout
     numbers: Ints
     slots: Longs
     cost: tuple[float, float, float]
@@ -44,14 +44,18 @@ def used_symbols(rules: Rules) -> Bools:
     return used
 
 
-def phrasal_symbols(closed: Closed) -> Bools:
-    """Which symbols can cover more than one word, and their entries, which hold their outsides."""
-    rules = closed.rules
-    seeds = np.flatnonzero(np.bincount(rules.lhs[rules.lengths > 1]))
+def symbols_above(rules: Rules, seeds: Ints) -> Bools:
+    """These symbols, and all that lead to one of them by unary rules."""
+    seeds = np.flatnonzero(np.bincount(seeds)).astype(np.int32)
     heads = np.concatenate([seeds, rules.lhs[rules.unary]], dtype=np.int32)
     body = np.concatenate([np.full(len(seeds), -1), rules.first[rules.unary]], dtype=np.int32)
     clauses = np.arange(len(heads) + 1, dtype=np.int64)
-    phrasal = depths(heads, clauses, body, rules.symbol_count) >= 0
+    return depths(heads, clauses, body, rules.symbol_count) >= 0
+
+
+def phrasal_symbols(closed: Closed) -> Bools:
+    """Which symbols can cover more than one word, and their entries, which hold their outsides."""
+    phrasal = symbols_above(closed.rules, closed.rules.lhs[closed.rules.lengths > 1])
     phrasal[closed.entries] |= phrasal[: len(closed.entries)]
     return phrasal
 

@@ -11,11 +11,11 @@ from kupiec.compiler.numbering import lexicon_of
 from kupiec.compiler.rules import Rules
 from kupiec.core.arrays import Ints, Longs, group_by, stable_order
 from kupiec.core.table import RuleTable
+from kupiec.engine.blocks.layout import BlockLayout
 from kupiec.engine.layouts import (
     NO_CHILD,
     ChainLayout,
     Copies,
-    DenseLayout,
     ForestLayout,
     SparseLayout,
 )
@@ -32,7 +32,7 @@ class Plan:
     empty: Rules
     binary: Rules
     closed: Closed
-    layout: DenseLayout | SparseLayout | ChainLayout
+    layout: BlockLayout | SparseLayout | ChainLayout
     numbers: Ints
     slots: Longs
     cost: tuple[float, float, float]

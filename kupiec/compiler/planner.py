@@ -3,9 +3,11 @@
 from functools import cached_property
 from typing import TypeVar
 
+from kupiec.compiler.block_costs import Setting
+from kupiec.compiler.block_layout import lay_out_blocks
 from kupiec.compiler.chain_layout import lay_out_chain
+from kupiec.compiler.contexts import Contexts, look_up_contexts
 from kupiec.compiler.cycles import close_cycles
-from kupiec.compiler.dense_layout import lay_out_dense
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.right_linear import is_right_linear, separate_states, separate_words, unfold
 from kupiec.compiler.rules import Rules
@@ -14,6 +16,7 @@ from kupiec.compiler.transforms import (
     binarize_by_first_symbol,
     binarize_by_prefix,
     drop_empty,
+    share_optional_pairs,
     wrap_terminals,
 )
 from kupiec.core.arrays import Floats
@@ -22,7 +25,7 @@ from kupiec.errors import LimitError
 
 LONGEST_RULE = 100_000
 LARGEST_GRAMMAR = 200_000_000  # right-side symbols; the kernels number them in 32 bits
-TYPICAL_LENGTH = 20.0
+TYPICAL, LONG = Setting(20.0, banded=False), Setting(400.0, banded=True)
 
 
 Length = TypeVar("Length", float, Floats)
@@ -38,6 +41,7 @@ class Planner:
 
     def __init__(self, table: RuleTable) -> None:
         self._table, self._words = table, len(table.terminals)
+        self._block_plans: dict[tuple[Setting, bool], Plan] = {}
 
     @cached_property
     def _rules(self) -> Rules:
@@ -69,23 +73,44 @@ class Planner:
         closed = close_cycles(binary)
         return Plan(self._table, empty, binary, closed, *lay_out_chain(closed.rules, self._words))
 
+    def chart(self, long: bool = False, sums_only: bool = False) -> Plan:
+        """The cheapest plan that fills a chart of all spans.
+
+        One that is for `sums_only` may merge symbols, and gives just scores and counts.
+        """
+        if self.is_sparse:
+            return self.sparse
+        setting = LONG if long else TYPICAL
+        choices = [False, True] if sums_only and self._looked_up else [False]
+        plans = [self.blocks(setting, looked_up) for looked_up in choices]
+        return min(plans, key=lambda plan: nanoseconds(plan.cost, setting.length))
+
     @cached_property
-    def chart(self) -> Plan:
-        """The cheaper of the plans that fill a chart of all spans."""
-        dense = nanoseconds(self.dense.cost, TYPICAL_LENGTH)
-        sparse = nanoseconds(sparse_cost(self._nonempty[0]), TYPICAL_LENGTH)
-        return self.dense if dense <= sparse else self.sparse
+    def is_sparse(self) -> bool:
+        """Is it cheaper to follow the live items than to run every rule on every span?"""
+        blocks = nanoseconds(self.blocks(TYPICAL).cost, TYPICAL.length)
+        return nanoseconds(sparse_cost(self._nonempty[0]), TYPICAL.length) < blocks
 
     @cached_property
     def _nonempty(self) -> tuple[Rules, Rules]:
-        return drop_empty(wrap_terminals(self._rules))
+        return _without_empty(self._rules)
 
     @cached_property
-    def dense(self) -> Plan:
-        full, empty = self._nonempty
-        binary = binarize_by_prefix(full)
-        closed = close_cycles(binary)
-        return Plan(self._table, empty, binary, closed, *lay_out_dense(closed, self._words))
+    def _looked_up(self) -> tuple[Rules, Contexts] | None:
+        return look_up_contexts(self._rules, self._words)
+
+    def blocks(self, setting: Setting, looked_up: bool = False) -> Plan:
+        if (setting, looked_up) not in self._block_plans:
+            (full, empty), contexts = self._nonempty, None
+            if looked_up and self._looked_up:
+                rules, contexts = self._looked_up
+                full, empty = _without_empty(rules)
+            binary = binarize_by_prefix(full)
+            closed = close_cycles(binary)
+            laid_out = lay_out_blocks(closed, self._words, setting, contexts)
+            plan = Plan(self._table, empty, binary, closed, *laid_out)
+            self._block_plans.setdefault((setting, looked_up), plan)
+        return self._block_plans[setting, looked_up]
 
     @cached_property
     def sparse(self) -> Plan:
@@ -94,3 +119,7 @@ class Planner:
         closed = close_cycles(binary)
         numbered = lay_out_sparse(closed, self._words, rests, trie, sparse_cost(full))
         return Plan(self._table, empty, binary, closed, *numbered)
+
+
+def _without_empty(rules: Rules) -> tuple[Rules, Rules]:
+    return drop_empty(share_optional_pairs(wrap_terminals(rules)))

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.compiler.analysis import count_in_rules, nullable, positions_of
+from kupiec.compiler.analysis import components, count_in_rules, nullable, positions_of
 from kupiec.compiler.rules import Rules
-from kupiec.core.arrays import Bools, Ints, Longs, ranges
+from kupiec.core.arrays import Bools, Ints, Longs, distinct_keys, ranges
 from kupiec.engine.layouts import NO_ORIGIN, ORIGIN_ON_RIGHT
+
+FEWEST_SHARERS = 3
 
 
 def wrap_terminals(rules: Rules) -> Rules:
@@ -21,6 +23,36 @@ def wrap_terminals(rules: Rules) -> Rules:
     rhs = rules.rhs.copy()
     rhs[inside] = wrappers[which]
     return replace(rules, rhs=rhs).with_rules(wrappers, terminals)
+
+
+def share_optional_pairs(rules: Rules) -> Rules:
+    """A -> X Y becomes A -> E and E -> X Y, if several parents have that pair and Y is optional.
+
+    Dropping Y then adds one rule, not one for each parent. Parents on a unary cycle with X keep
+    their rule, so that left recursion is closed over Kupiec's networks and not over their states.
+    The same goes for an optional X.
+    """
+    if rules.lengths.all():
+        return rules
+    optional, pairs = nullable(rules), np.flatnonzero(rules.lengths == 2)
+    parents, children = rules.lhs[pairs], np.stack([rules.first[pairs], rules.last[pairs]])
+    alone = optional[children[::-1]]
+    component = components(
+        np.append(rules.lhs[rules.unary], np.broadcast_to(parents, alone.shape)[alone]),
+        np.append(rules.first[rules.unary], children[alone]),
+        rules.symbol_count,
+    )
+    cyclic = (alone & (component[children] == component[parents])).any(axis=0)
+    pairs = pairs[alone.any(axis=0) & ~cyclic]
+    keys = rules.first[pairs].astype(np.int64) << 32 | rules.last[pairs]
+    which = distinct_keys(keys)[1]
+    shared = np.bincount(which)[which] >= FEWEST_SHARERS
+    moved = np.zeros(len(rules), bool)
+    moved[pairs[shared]] = True
+    keys, which = distinct_keys(keys[shared])
+    result, helpers = rules.where(~moved).with_helpers(len(keys))
+    result = result.with_rules(rules.lhs[moved], helpers[which], origins=rules.origins[moved])
+    return result.with_rules(helpers, keys >> 32, keys & 0xFFFFFFFF)
 
 
 def drop_empty(rules: Rules) -> tuple[Rules, Rules]:

@@ -76,6 +76,15 @@ def group_by(keys: Indexes, groups: int) -> tuple[Longs, Longs]:
     return stable_order(keys, groups), offsets_of(np.bincount(keys, minlength=groups))
 
 
+def distinct_keys(keys: Indexes) -> tuple[Longs, Longs]:
+    """The distinct keys, which are not negative, in order; and each key's place among them."""
+    if keys.max(initial=0) > 4 * len(keys) + 1024:
+        distinct, places = np.unique(keys, return_inverse=True)
+        return distinct.astype(np.int64, copy=False), places
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
 def sum_by(keys: Indexes, values: Floats, groups: int) -> Floats:
     """The sum of the values that have each key."""
     return np.bincount(keys, values, minlength=groups).astype(np.float64, copy=False)

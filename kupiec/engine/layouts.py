@@ -75,41 +75,6 @@ class Copies(NamedTuple):
     origins: Ints
 
 
-class Block(NamedTuple):
-    """All rules between three ranges of symbols."""
-
-    parents: range
-    left: range
-    right: range
-    weights: int
-
-    @property
-    def size(self) -> int:
-        return len(self.parents) * len(self.left) * len(self.right)
-
-
-class DenseLayout(NamedTuple):
-    """The first `word_symbols` symbols cover one word only; the rest are phrases.
-
-    The weights of `phrases` and `words` are indexed [left, right, parent]; those of `word_left`
-    and `word_right` [parent, phrase, word symbol]. Each last axis is padded to whole blocks.
-    """
-
-    symbols: SharedLayout
-    word_symbols: int
-    shortest_phrase: int  # 2 if no phrase can be a single word, else 1
-    phrases: Block
-    words: Block
-    word_left: Block
-    word_right: Block
-
-    @property
-    def two_words(self) -> Block:
-        """The larger of the blocks that can join two single words."""
-        phrases_lead = self.shortest_phrase == 1 and self.phrases.size > self.words.size
-        return self.phrases if phrases_lead else self.words
-
-
 class SparseLayout(NamedTuple):
     """A long rule is its first symbol and a tail, and the tails form a prefix trie.
 

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, exp, log, log1p
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int32_t, uint64_t
 
 
 cdef extern from "primitives.h" nogil:
@@ -25,7 +25,8 @@ cdef extern from "primitives.h" nogil:
         ptrdiff_t rights
 
     ctypedef struct Spans "kp_spans":
-        double* out
+        double** out
+        ptrdiff_t column
         double* left
         double* right
         ptrdiff_t stride
@@ -34,22 +35,51 @@ cdef extern from "primitives.h" nogil:
         ptrdiff_t splits
         ptrdiff_t columns
 
+    ctypedef struct Terms "kp_terms":
+        const int32_t* targets
+        const int32_t* ends
+        const int32_t* first
+        const int32_t* second
+        ptrdiff_t count
+
+    ctypedef struct Rows "kp_rows":
+        double** rows
+        ptrdiff_t offset
+        ptrdiff_t step
+
+    ctypedef struct Lookup "kp_lookup":
+        const double* table
+        const int32_t* left
+        const int32_t* right
+
     ctypedef struct Primitives "kp_primitives":
         void (*pack_rules)(const PackedRules* rules, const double* weights) noexcept nogil
         void (*apply_rules)(const PackedRules* rules, const Spans* spans) noexcept nogil
         void (*apply_rules_back)(
-            const PackedRules* rules, const Spans* spans, ptrdiff_t shift, double* gradient
+            const PackedRules* rules, const Spans* spans, ptrdiff_t left_shift,
+            ptrdiff_t right_shift, double* gradient,
+        ) noexcept nogil
+        void (*products)(
+            const Terms* terms, const Rows* out, const Rows* a, const Rows* b,
+            const int32_t* depths, ptrdiff_t columns,
+        ) noexcept nogil
+        void (*look_up)(
+            double* out, const Lookup* weights, const double* values, ptrdiff_t columns
+        ) noexcept nogil
+        void (*look_up_back)(
+            const double* d_out, const Lookup* weights, const double* values, double* d_values,
+            double* gradient, ptrdiff_t columns,
+        ) noexcept nogil
+        void (*panel_matmul)(
+            double* out, ptrdiff_t out_stride, const double* a, const double* b, ptrdiff_t gap,
+            ptrdiff_t panels, ptrdiff_t depth,
         ) noexcept nogil
         void (*transpose)(
-            double* out, const double* rows, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t columns
+            double* out, double** rows, ptrdiff_t count, ptrdiff_t first, ptrdiff_t columns
         ) noexcept nogil
         void (*matmul)(
             double* out, ptrdiff_t out_stride, const Grid* a, const double* b, ptrdiff_t b_stride,
             ptrdiff_t rows, ptrdiff_t depth, ptrdiff_t columns, const double* initial,
-        ) noexcept nogil
-        void (*lane_matmul)(
-            const Grid* out, const Grid* a, const Grid* b, ptrdiff_t height, ptrdiff_t depth,
-            ptrdiff_t width, ptrdiff_t columns, const double* initial,
         ) noexcept nogil
         void (*gather_matmul)(
             double** out, double** a, ptrdiff_t rows, const ptrdiff_t* pick, double** b,
@@ -71,6 +101,10 @@ cdef extern from "primitives.h" nogil:
         ) noexcept nogil
         void (*fill)(
             double* out, ptrdiff_t stride, ptrdiff_t rows, ptrdiff_t columns, double value
+        ) noexcept nogil
+        void (*fill_rows)(
+            double** rows, const int32_t* chosen, ptrdiff_t count, ptrdiff_t first, ptrdiff_t end,
+            double value,
         ) noexcept nogil
 
 
@@ -123,11 +157,3 @@ cdef inline ptrdiff_t next_tile(ptrdiff_t columns, ptrdiff_t most) noexcept nogi
     """The first of the fewest near-equal tiles that cover the columns, in whole blocks."""
     cdef ptrdiff_t tiles = (columns + most - 1) // most
     return whole_blocks((columns + tiles - 1) // tiles)
-
-
-cdef inline Grid moved(Grid grid, ptrdiff_t distance) noexcept nogil:
-    return Grid(grid.at + distance, grid.down, grid.across)
-
-
-cdef inline Grid flipped(Grid grid) noexcept nogil:
-    return Grid(grid.at, grid.across, grid.down)

@@ -101,12 +101,18 @@ cdef class Trellis:
     cdef Member members[LARGEST_GROUP]
     cdef int size
 
+    # Idle threads may help with one sentence: `share(work, count)` calls `work(i)` once for each i.
+    cdef public object share
+    cdef public int threads
+    cdef int shared_flags  # what the processor flagged on those threads
+
     # The workspace. A value's gradient lies `to_gradient` doubles after it.
     cdef object storage
     cdef double* space
     cdef ptrdiff_t capacity, allowed, to_gradient
 
     cdef int open(self, batch, int task) except -1
+    cdef int take_flags(self) noexcept nogil
     cdef bint has_gradient(self) noexcept nogil
     cdef int group_at(self, ptrdiff_t first) noexcept nogil
     cdef void load(self, ptrdiff_t first) noexcept nogil
@@ -121,10 +127,11 @@ cdef class Trellis:
     ) noexcept nogil
     cdef double scale_at(self, int member, ptrdiff_t position) noexcept nogil
     cdef void emit(
-        self, int member, ptrdiff_t position, double* at, ptrdiff_t stride
+        self, int member, ptrdiff_t position, double* at, ptrdiff_t stride, const int32_t* places=*
     ) noexcept nogil
     cdef void credit(
-        self, int member, ptrdiff_t position, const double* at, ptrdiff_t stride
+        self, int member, ptrdiff_t position, const double* at, ptrdiff_t stride,
+        const int32_t* places=*,
     ) noexcept nogil
     cdef int count_group(self, const double* sentence_weights, int32_t* status) noexcept nogil
 

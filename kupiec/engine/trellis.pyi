@@ -1,8 +1,12 @@
+from collections.abc import Callable
+
 from kupiec.core.arrays import Floats, Ints
 from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, SharedLayout, Task
 
 class Trellis:
+    share: Callable[[Callable[[int], None], int], None]
+    threads: int
     def __init__(self, layout: SharedLayout) -> None: ...
     def bind(self, semiring: Semiring, weights: Floats, stop: Ints, floor: float = 0.0) -> None: ...
     def least_bytes(self, length: int, task: Task) -> int: ...

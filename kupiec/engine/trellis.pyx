@@ -29,6 +29,10 @@ cdef ptrdiff_t KEPT_DOUBLES = 1 << 25
 cdef ptrdiff_t ON_DEMAND_DOUBLES = 1 << 27
 
 
+cdef inline ptrdiff_t place_of(int32_t symbol, const int32_t* places) noexcept nogil:
+    return symbol if places == NULL else places[symbol]
+
+
 cdef class Trellis:
     """One thread's chart and workspace for one grammar. Batches come longest sentence first."""
 
@@ -75,7 +79,8 @@ cdef class Trellis:
 
     def release(self):
         """Let go of the batch, and of a large workspace."""
-        self.weight_array = self.tokens = self.posteriors = None
+        self.weight_array = self.tokens = self.posteriors = self.share = None
+        self.threads = 1
         if self.capacity > KEPT_DOUBLES:
             self.storage, self.space, self.capacity = None, NULL, 0
 
@@ -108,10 +113,10 @@ cdef class Trellis:
             enter_float_mode(&mode)
             while first < log_probs.shape[0] and not outcome & STOPPED:
                 self.load(first)
-                take_float_flags()
+                self.take_flags()
                 outcome = self.inside()
                 if self.semiring == SUM:
-                    outcome |= take_float_flags()
+                    outcome |= self.take_flags()
                 for member in range(self.size):
                     status[first + member] = outcome
                     shrunk[first + member] = self.members[member].shrunk
@@ -152,7 +157,7 @@ cdef class Trellis:
                 self.members[0].seed = self.one
                 outcome |= self.outside()
             if self.semiring == SUM:
-                outcome |= take_float_flags()
+                outcome |= self.take_flags()
             leave_float_mode(&mode)
             for row in range(length):
                 scale_before[row + 1] = scale_before[row] + self.log_scales[row]
@@ -193,6 +198,12 @@ cdef class Trellis:
             self.space = &storage[0]
             self.capacity = self.allowed
         return 0
+
+    cdef int take_flags(self) noexcept nogil:
+        """What the processor has flagged since the last call, on any thread."""
+        cdef int flags = take_float_flags() | self.shared_flags
+        self.shared_flags = 0
+        return flags
 
     cdef bint has_gradient(self) noexcept nogil:
         return self.task == COUNTING or self.task == INSPECTING
@@ -258,7 +269,7 @@ cdef class Trellis:
             return 0
         outcome = self.outside()
         if self.semiring == SUM:
-            outcome |= take_float_flags() & OVERFLOW
+            outcome |= self.take_flags() & OVERFLOW
         for index in range(self.size):
             member = &self.members[index]
             status[index] |= outcome
@@ -319,20 +330,25 @@ cdef class Trellis:
         return self.word_offsets[word], self.word_offsets[word + 1]
 
     cdef void emit(
-        self, int member, ptrdiff_t position, double* at, ptrdiff_t stride
+        self, int member, ptrdiff_t position, double* at, ptrdiff_t stride,
+        const int32_t* places=NULL,
     ) noexcept nogil:
-        """at[symbol * stride] += weight(symbol -> word), before any scaling."""
+        """at[symbol * stride] += weight(symbol -> word), before any scaling.
+
+        With `places`, a symbol's value is at places[symbol] * stride.
+        """
         cdef ptrdiff_t first, end
         cdef int semiring = self.semiring
         cdef ptrdiff_t entry
         cdef double* value
         first, end = self.entries(member, position)
         for entry in range(first, end):
-            value = at + self.word_entries[entry] * stride
+            value = at + place_of(self.word_entries[entry], places) * stride
             value[0] = plus(semiring, value[0], self.weights[entry])
 
     cdef void credit(
-        self, int member, ptrdiff_t position, const double* at, ptrdiff_t stride
+        self, int member, ptrdiff_t position, const double* at, ptrdiff_t stride,
+        const int32_t* places=NULL,
     ) noexcept nogil:
         """The reverse of `emit`: at[symbol * stride] is the symbol's outside value."""
         cdef ptrdiff_t first, end
@@ -342,15 +358,16 @@ cdef class Trellis:
         cdef ptrdiff_t entry, token = self.offsets[sentence.index] + position
         first, end = self.entries(member, position)
         for entry in range(first, end):
-            outside = times(semiring, at[self.word_entries[entry] * stride], scale)
+            outside = at[place_of(self.word_entries[entry], places) * stride]
+            outside = times(semiring, outside, scale)
             self.gradient[entry] = plus(semiring, self.gradient[entry], outside)
             total += outside * self.weights[entry]
         if semiring == SUM:
             sentence.credited += total
         for entry in range(first, end if self.wants_posteriors else first):
             if self.posterior_columns[entry] >= 0:
-                outside = times(semiring, at[self.word_entries[entry] * stride], scale)
-                share = times(semiring, outside, self.weights[entry])
+                outside = at[place_of(self.word_entries[entry], places) * stride]
+                share = times(semiring, times(semiring, outside, scale), self.weights[entry])
                 self.posteriors[token, self.posterior_columns[entry]] += (
                     share if semiring == SUM else exp(share)
                 )

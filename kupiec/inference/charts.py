@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kupiec.compiler.numbering import phrasal_symbols
-from kupiec.compiler.weights import PlanWeights
+from kupiec.compiler.weights import RuleWeights
 from kupiec.core.arrays import Bools, Floats, Indexes, Ints
 from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, Status, Task
@@ -25,9 +25,9 @@ ROOT = slice(-1, None)  # It comes last among the cells.
 class ChartReader:
     """The methods of `Evaluator` that look into a chart. All values are logs."""
 
-    def __init__(self, router: Router, plan_weights: PlanWeights) -> None:
-        self._router, self._plan_weights = router, plan_weights
-        self._plan = router.chart_route.plan
+    def __init__(self, router: Router, weights: RuleWeights, length: int) -> None:
+        self._router, self._plan = router, router.chart_route(length).plan
+        self._plan_weights = weights.on(self._plan)
 
     def chart(self, tokens: Ints, symbols: Indexes, exhaustive: bool) -> Chart:
         plan, size = self._plan, len(tokens) + 1
@@ -46,7 +46,11 @@ class ChartReader:
         # A symbol may cover a span only by way of its cycle. Its entry then has no inside value,
         # and counting would not work out the outside one.
         roundabout = any(len(cycle.symbols) > 1 for cycle in plan.closed.cycles)
-        task = Task.INSPECTING if exhaustive or roundabout else Task.COUNTING
+        task = (
+            Task.INSPECTING
+            if exhaustive or roundabout or not self._router.planner.is_sparse
+            else Task.COUNTING
+        )
         decisive = slice(None) if exhaustive else ROOT
         values = self._values(tokens, np.concatenate([*cells, self._root(tokens)]), task, decisive)
         inside[rows, starts, ends] = values[0, : len(rows)]

@@ -1,6 +1,5 @@
 """A grammar with its weights, and everything that the engine computes from them."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -75,23 +74,22 @@ class Evaluator:
 
     def chart(self, tokens: Ints, symbols: Indexes) -> Chart:
         """The symbols' inside and outside weights. Outside is exact even where inside is zero."""
-        return self._charts.chart(tokens, np.asarray(symbols), exhaustive=True)
+        return self._charts(tokens).chart(tokens, np.asarray(symbols), exhaustive=True)
 
     def span_posteriors(self, tokens: Ints, symbols: Indexes) -> Floats:
         """[s, start, end]: the probability that at least one `symbols[s]` covers the span."""
-        return self._charts.span_posteriors(tokens, np.asarray(symbols))
+        return self._charts(tokens).span_posteriors(tokens, np.asarray(symbols))
 
     def prefix_scores(self, tokens: Ints) -> Floats:
         """The log inside weight of the start symbol over each prefix, from one chart."""
-        return self._charts.prefix_scores(tokens)
+        return self._charts(tokens).prefix_scores(tokens)
 
     def substitutions(self, tokens: Ints) -> Floats:
         """[i, terminal]: the log weight of the sentence with word i replaced by the terminal.
 
         Weights below 1e-300, and negligible beside the sentence's own, may come out as zero.
         """
-        return self._charts.substitutions(tokens)
+        return self._charts(tokens).substitutions(tokens)
 
-    @cached_property
-    def _charts(self) -> ChartReader:
-        return ChartReader(self._router, self._weights.on(self._router.planner.chart))
+    def _charts(self, tokens: Ints) -> ChartReader:
+        return ChartReader(self._router, self._weights, len(tokens))

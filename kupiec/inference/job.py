@@ -17,7 +17,6 @@ import numpy as np
 
 from kupiec.core.arrays import Floats, Longs, stable_order
 from kupiec.core.batch import Batch
-from kupiec.engine.blocks.banded import BandedTrellis
 from kupiec.engine.layouts import Semiring, Task
 from kupiec.engine.trellis import Trellis
 from kupiec.inference.resources import Interrupted, Resources
@@ -77,7 +76,9 @@ class Job:
             known[np.searchsorted(batch.offsets, unknown, "right") - 1] = False
         chosen = np.flatnonzero(known)
         chosen = chosen[_longest_first(lengths[chosen])]
-        routes = [(router.chart_route, chosen)] if whole_chart else router.routes(batch, chosen)
+        routes = router.routes(batch, chosen, task)
+        if whole_chart:
+            routes = iter([(router.chart_route(lengths.max()), chosen)])
         self.chunks: list[Chunk] = []
         for route, sentences in routes:
             if len(sentences):
@@ -185,8 +186,7 @@ class Job:
             trellis.bind(semiring, weights, self._resources.stop, floor)
             task = self._task if task is None else task
             needed = min(trellis.request(batch, task, budget), budget)
-            if isinstance(trellis, BandedTrellis):
-                trellis.share, trellis.threads = self._share, self._resources.threads
+            trellis.share, trellis.threads = self._share, self._resources.threads
             with self._room:
                 self._room.wait_for(lambda: self._free_bytes >= needed)
                 self._free_bytes -= needed

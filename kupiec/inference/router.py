@@ -1,9 +1,9 @@
 """A grammar's plans, and the choice of a trellis for each sentence."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,32 +12,34 @@ from kupiec.compiler.planner import Planner, nanoseconds
 from kupiec.core.arrays import Bools, Floats, Longs
 from kupiec.core.batch import Batch
 from kupiec.core.table import RuleTable
-from kupiec.engine.blocks.banded import BandedTrellis
-from kupiec.engine.blocks.bracketed import BracketedTrellis
-from kupiec.engine.blocks.dense import DenseTrellis
-from kupiec.engine.blocks.word_pairs import WordPairTrellis
+from kupiec.engine.blocks.layout import Block, BlockLayout
+from kupiec.engine.blocks.trellis import BlockTrellis
 from kupiec.engine.chain.chain import ChainTrellis
 from kupiec.engine.chain.markov import MarkovTrellis
-from kupiec.engine.layouts import ChainLayout, DenseLayout
+from kupiec.engine.layouts import SparseLayout, Task
 from kupiec.engine.sparse.sparse import SparseTrellis
 from kupiec.engine.trellis import Trellis
 
 # Shorter sentences are not worth unfolding a grammar's calls for.
 UNFOLD_FROM_LENGTH = 128
-BANDS_FROM_LENGTH = 200
-MOST_BANDED_PAIRS = 16
+BANDS_FROM_LENGTH = 100
 # Packing pays once a sentence has a bracket for every few words.
 WORDS_FOR_A_BRACKET = 4
-# A table of all pairs of words must stay in cache, and save more than it costs to look in.
-MOST_TABLED_WORDS = 64
-FEWEST_TABLED_RULES = 256
 
 
 class Route(NamedTuple):
-    """A plan, and the kind of trellis that runs it."""
+    """A plan, and whether its blocks pack the spans that cross no bracket."""
 
     plan: Plan
-    kind: Callable[[Any], Trellis]  # It takes the plan's own kind of layout.
+    packing: bool = False
+
+    def new_trellis(self) -> Trellis:
+        layout = self.plan.layout
+        if isinstance(layout, BlockLayout):
+            return BlockTrellis(layout, self.packing)
+        if isinstance(layout, SparseLayout):
+            return SparseTrellis(layout)
+        return MarkovTrellis(layout) if layout.arcs is None else ChainTrellis(layout)
 
     def nanoseconds(self, lengths: Longs) -> Floats:
         return nanoseconds(self.plan.cost, lengths.astype(np.float64))
@@ -52,7 +54,9 @@ class Router:
         self._idle: defaultdict[Route, list[Trellis]] = defaultdict(list)
         self.blank_gradients: defaultdict[Plan, list[Floats]] = defaultdict(list)
 
-    def routes(self, batch: Batch, chosen: Longs) -> Iterator[tuple[Route, Longs]]:
+    def routes(
+        self, batch: Batch, chosen: Longs, task: Task = Task.COUNTING
+    ) -> Iterator[tuple[Route, Longs]]:
         """Divide the chosen sentences among routes. A sentence's route depends on it alone."""
         lengths, brackets = batch.lengths[chosen], batch.bracket_counts[chosen]
         left = np.ones(len(chosen), bool)
@@ -64,31 +68,25 @@ class Router:
 
         linear = (brackets == 0) & (self.planner.right_linear or lengths >= UNFOLD_FROM_LENGTH)
         if linear.any() and (chain := self.planner.chain):
-            yield Route(chain, _plain_kind(chain)), take(linear)
-        if not left.any():
-            return
-        plan = self.planner.chart
-        if isinstance(layout := plan.layout, DenseLayout):
-            pairs = len(layout.phrases.left) * len(layout.phrases.right)
-            if layout.symbols.constituent[layout.word_symbols :].all():
-                yield Route(plan, BracketedTrellis), take(brackets * WORDS_FOR_A_BRACKET >= lengths)
-            if 0 < pairs <= MOST_BANDED_PAIRS:
-                yield Route(plan, BandedTrellis), take(lengths >= BANDS_FROM_LENGTH)
-            few_words = len(self.table.terminals) <= MOST_TABLED_WORDS
-            if few_words and layout.two_words.size >= FEWEST_TABLED_RULES:
-                yield Route(plan, WordPairTrellis), take(lengths > 0)
-        yield self.chart_route, chosen[left]
+            yield Route(chain), take(linear)
+        for long in (False, True):
+            suited = left & ((lengths >= BANDS_FROM_LENGTH) == long)
+            if suited.any():
+                plan = self.planner.chart(long, sums_only=task in (Task.SCORING, Task.COUNTING))
+                packable = suited & (brackets * WORDS_FOR_A_BRACKET >= lengths)
+                if packable.any() and _has_blocks(plan):
+                    yield Route(plan, packing=True), take(packable)
+                yield Route(plan), take(suited)
 
-    @property
-    def chart_route(self) -> Route:
-        """A route that fills the chart of all spans."""
-        return Route(self.planner.chart, _plain_kind(self.planner.chart))
+    def chart_route(self, length: int = 0) -> Route:
+        """A route that fills the chart of all spans, for every symbol."""
+        return Route(self.planner.chart(length >= BANDS_FROM_LENGTH))
 
     @property
     def any_route(self) -> Route:
         """The route that the shortest sentences take."""
         chain = self.planner.chain if self.planner.right_linear else None
-        return Route(chain, _plain_kind(chain)) if chain else self.chart_route
+        return Route(chain) if chain else self.chart_route()
 
     @contextmanager
     def trellis(self, route: Route) -> Iterator[Trellis]:
@@ -97,13 +95,12 @@ class Router:
         try:
             trellis = idle.pop()
         except IndexError:
-            trellis = route.kind(route.plan.layout)
+            trellis = route.new_trellis()
         yield trellis
         trellis.release()
         idle.append(trellis)
 
 
-def _plain_kind(plan: Plan) -> type[Trellis]:
-    if isinstance(plan.layout, ChainLayout):
-        return MarkovTrellis if plan.layout.arcs is None else ChainTrellis
-    return DenseTrellis if isinstance(plan.layout, DenseLayout) else SparseTrellis
+def _has_blocks(plan: Plan) -> bool:
+    layout = plan.layout
+    return isinstance(layout, BlockLayout) and any(isinstance(step, Block) for step in layout.steps)

@@ -1,16 +1,23 @@
-"""Runs a reference grammar on a chosen trellis."""
+"""Runs a reference grammar on a chosen trellis. conftest.py checks that it really ran there."""
 
 import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from kupiec.compiler import block_costs
+from kupiec.compiler.planner import LONG, TYPICAL
 from kupiec.compiler.weights import PlanWeights
 from kupiec.core.batch import Batch
+from kupiec.engine.blocks.layout import Block, BlockLayout, Lookup, Pairs
+from kupiec.engine.layouts import SparseLayout
 from kupiec.inference import CompiledGrammar, router
 from tests.reference import as_grammar
 
-CHART_ROUTES = ["dense", "sparse", "banded", "tabled"]
+CHART_ROUTES = ["dense", "pairs", "banded", "sparse"]
+# Costs under which all rules that can be go into blocks and matrices, or none do.
+ALL_BLOCKS, NO_BLOCKS = {"MULTIPLY_ADD": -1e9}, {"STEP": 1e9}
+FORCED = {}  # The route that each router has been told to take.
 
 
 def forced(rules, route, monkeypatch, hidden=(), wide=False):
@@ -22,18 +29,45 @@ def forced(rules, route, monkeypatch, hidden=(), wide=False):
     compiled = CompiledGrammar(table)
     planner = compiled.router.planner
     if route == "chain":
-        monkeypatch.setattr(router, "UNFOLD_FROM_LENGTH", 0)
         assert planner.chain is not None
+        planner.right_linear = True
     elif route != "chosen":
-        planner.right_linear, planner.chain = False, None
-        planner.chart = planner.sparse if route == "sparse" else planner.dense
-        monkeypatch.setattr(router, "BANDS_FROM_LENGTH", 0 if route == "banded" else 10**9)
-        monkeypatch.setattr(router, "MOST_BANDED_PAIRS", 10**9)
-        monkeypatch.setattr(router, "FEWEST_TABLED_RULES", 1 if route == "tabled" else 10**9)
+        planner.right_linear, planner.chain, planner.is_sparse = False, None, route == "sparse"
+        with monkeypatch.context() as patch:
+            for name, cost in (ALL_BLOCKS if route in ("dense", "packed") else NO_BLOCKS).items():
+                patch.setattr(block_costs, name, cost)
+            setting = LONG if route == "banded" else TYPICAL
+            plan = (
+                planner.sparse if route == "sparse" else planner.blocks(setting, route == "lookups")
+            )
+        object.__setattr__(plan, "cost", (100.0, 100.0, 1.0))
+        planner.chart = lambda *_, **__: plan
         monkeypatch.setattr(router, "WORDS_FOR_A_BRACKET", 10**6 if route == "packed" else 0)
     if wide:
         monkeypatch.setattr(PlanWeights, "overflows", True)
+    if route != "chosen":
+        FORCED[compiled.router] = route
     return grammar, compiled.bind(grammar.probs)
+
+
+def names_of(route):
+    """Every name that is true of the route."""
+    layout = route.plan.layout
+    if not isinstance(layout, BlockLayout):
+        return {"sparse" if isinstance(layout, SparseLayout) else "chain"}
+    kinds = set(map(type, layout.steps))
+    lists_phrases = any(
+        isinstance(step, Pairs) and min(step.left[0], step.right[0]) >= layout.word_symbols
+        for step in layout.steps
+    )
+    truths = {
+        "dense": not lists_phrases and not route.packing,
+        "packed": route.packing,
+        "pairs": Block not in kinds and not layout.banded,
+        "banded": Block not in kinds and layout.banded,
+        "lookups": Lookup in kinds,
+    }
+    return {name for name, true in truths.items() if true}
 
 
 def batch_of(grammar, sentences, weights=None, brackets=None):

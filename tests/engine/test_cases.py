@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import kupiec
 from kupiec.compiler.fixpoint import log_total_weights
-from kupiec.engine.layouts import ChainLayout, DenseLayout, SparseLayout
+from kupiec.engine.blocks.layout import BlockLayout
+from kupiec.engine.layouts import ChainLayout, SparseLayout
 from kupiec.model import lower
 
 G = "S -> S S [0.4] | 'a' [0.6]"
@@ -96,14 +97,14 @@ def test_the_planner_follows_the_shape():
         return type(lower(grammar).compiled.router.any_route.plan.layout)
 
     rng = np.random.default_rng(0)
-    sides = [" ".join(f"N{s}" for s in rng.integers(0, 40, 4)) for _ in range(800)]
-    sparse = [f"N{index % 40} -> {side} | 'a'" for index, side in enumerate(sides)]
+    sides = [" ".join(f"N{s}" for s in rng.integers(0, 400, 4)) for _ in range(2000)]
+    sparse = [f"N{index % 400} -> {side} | 'a'" for index, side in enumerate(sides)]
     assert layout(grammar_of("\n".join(sparse))) is SparseLayout
     full = kupiec.Grammar.random("a b", 14)
-    assert layout(full) is DenseLayout
+    assert layout(full) is BlockLayout
     pruned = [line for line in str(full).splitlines() if "'" in line or rng.random() < 0.1]
-    assert layout(grammar_of("\n".join(pruned))) is DenseLayout
-    assert layout(grammar_of("S -> L S | L ; L -> 'a' S 'b' | 'a' | 'b'")) is DenseLayout
+    assert layout(grammar_of("\n".join(pruned))) is BlockLayout
+    assert layout(grammar_of("S -> L S | L ; L -> 'a' S 'b' | 'a' | 'b'")) is BlockLayout
     assert layout(grammar_of("S -> 'a' S | 'b'")) is ChainLayout
 
 

@@ -53,7 +53,7 @@ def test_parsing_regrows_the_nodes_that_it_cannot_keep(monkeypatch):
     sentences = random_sentences(rng, [90])
     grammar, evaluator = forced(rules, "sparse", monkeypatch)
     batch = batch_of(grammar, sentences)
-    assert len(evaluator._router.planner.chart.layout.node_parents) * 90 * 45 > 1 << 23
+    assert len(evaluator._router.planner.sparse.layout.node_parents) * 90 * 45 > 1 << 23
     found = evaluator.kbest(batch, 3)
     assert len(found.log_probs) == 3
     for index in range(3):

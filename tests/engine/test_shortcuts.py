@@ -5,9 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kupiec
-from kupiec.engine.blocks.word_pairs import WordPairTrellis
 from kupiec.engine.primitives import SUPPORTED
-from kupiec.inference import router
 from tests.engine.routes import batch_of, forced, random_sentences
 from tests.engine.test_range import exact
 from tests.reference import log_prob_and_counts
@@ -17,13 +15,8 @@ def rules_of(grammar):
     return [(lhs, tuple(map("".join, rhs)), prob) for lhs, rhs, prob in grammar.rules]
 
 
-def kinds_taken(evaluator, batch):
-    routes = evaluator._router.routes(batch, np.arange(len(batch)))
-    return {route.kind for route, sentences in routes if len(sentences)}
-
-
 @pytest.mark.parametrize("name", SUPPORTED)
-@pytest.mark.parametrize("route", ["dense", "tabled"])
+@pytest.mark.parametrize("route", ["dense", "pairs"])
 @pytest.mark.parametrize("shape", [(9, 0), (3, 10), (18, 5)])
 def test_full_grammars_agree_with_the_sparse_trellis(shape, route, name, monkeypatch):
     monkeypatch.setenv("KUPIEC_ISA", name)
@@ -36,18 +29,10 @@ def test_full_grammars_agree_with_the_sparse_trellis(shape, route, name, monkeyp
     expected, posteriors = sparse.word_posteriors(batch, symbols)
     assert np.isfinite(expected.log_probs[:-1]).all()
     _, evaluator = forced(rules, route, monkeypatch)
-    assert (kinds_taken(evaluator, batch) == {WordPairTrellis}) == (route == "tabled")
     scores = evaluator.expected_counts(batch)
     assert_allclose(scores.log_probs, expected.log_probs, rtol=1e-12)
     assert_allclose(scores.counts, expected.counts, rtol=1e-10)
     assert_allclose(evaluator.word_posteriors(batch, symbols)[1], posteriors, rtol=1e-10)
-
-
-def test_only_small_vocabularies_are_tabled():
-    for words, tabled in [(router.MOST_TABLED_WORDS, True), (router.MOST_TABLED_WORDS + 1, False)]:
-        grammar = kupiec.Grammar.random([f"w{i}" for i in range(words)], 8)
-        batch = batch_of(grammar, [["w0", "w1", "w2"]])
-        assert (kinds_taken(grammar._evaluator, batch) == {WordPairTrellis}) == tabled
 
 
 @pytest.mark.parametrize("weight", [1e-200, 1e200])
@@ -55,7 +40,7 @@ def test_only_small_vocabularies_are_tabled():
 def test_a_pair_of_words_beyond_the_range_of_a_double(sentence, weight, monkeypatch):
     rules = [("S", ("S", "S"), 0.5), ("S", ("a",), 0.5), ("S", ("b",), weight)]
     log_prob, counts = exact(rules, sentence)
-    grammar, evaluator = forced(rules, "tabled", monkeypatch)
+    grammar, evaluator = forced(rules, "dense", monkeypatch)
     scores = evaluator.expected_counts(batch_of(grammar, [sentence]))
     assert_allclose(scores.log_probs, log_prob, rtol=1e-12)
     assert_allclose(scores.counts, counts, rtol=1e-9)
@@ -95,7 +80,7 @@ def test_symbols_that_cannot_follow_a_word_are_not_missed(sentence, monkeypatch)
     assert_allclose(evaluator.span_posteriors(batch.tokens, symbols), posteriors, atol=1e-12)
 
 
-@pytest.mark.parametrize("route", ["dense", "tabled", "sparse"])
+@pytest.mark.parametrize("route", ["dense", "pairs", "sparse"])
 def test_chunks_with_different_words_add_up(route, monkeypatch):
     monkeypatch.setattr("kupiec.inference.job.SHORTEST_CHUNK", 1.0)
     monkeypatch.setattr("kupiec.inference.job.CHUNK_A_WEIGHT", 0.0)

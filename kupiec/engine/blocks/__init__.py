@@ -1,1 +1,1 @@
-"""The trellises whose rules are dense blocks."""
+"""The trellis for grammars that are lists of pairs and dense blocks."""

@@ -48,12 +48,8 @@ cdef class MarkovTrellis(ChainTrellis):
 
     def bind(self, semiring, weights, stop, floor=0.0):
         super().bind(semiring, weights, stop, floor)
-        cdef int last
-        for last in range(2):
-            self.ops.transpose(
-                &self.by_state[last, 0, 0], self.weights + self.matrix_at(last), self.padded,
-                self.padded, self.padded,
-            )
+        matrices = weights[self.arc_weights : self.arc_weights + 2 * self.padded * self.padded]
+        np.copyto(np.asarray(self.by_state), matrices.reshape(2, self.padded, -1).swapaxes(1, 2))
 
     cdef inline ptrdiff_t matrix_at(self, bint last) noexcept nogil:
         return self.arc_weights + last * self.padded * self.padded

@@ -1,3 +1,0 @@
-from kupiec.engine.blocks.dense import DenseTrellis
-
-class BracketedTrellis(DenseTrellis): ...

@@ -1,3 +1,0 @@
-from kupiec.engine.blocks.diagonals import DiagonalChart
-
-class ContractingChart(DiagonalChart): ...

@@ -1,3 +1,0 @@
-from kupiec.engine.blocks.contraction import ContractingChart
-
-class DenseTrellis(ContractingChart): ...

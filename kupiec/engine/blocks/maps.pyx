@@ -1,0 +1,198 @@
+"""The steps that make up the linear map within a span:
+
+    inside[A]     += weight(A -> B) * inside[B]
+    d inside[B]   += weight(A -> B) * d inside[A]
+    d weight(A -> B) += inside[B] * d inside[A], summed over the spans
+"""
+
+import numpy as np
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int32_t
+
+from kupiec.engine.blocks.chart cimport DiagonalChart, Step, start_of
+from kupiec.engine.primitives cimport BLOCK, Lookup, next_tile, plus, whole_blocks
+from kupiec.engine.trellis cimport Member
+
+cdef enum:
+    WIDEST_TILE = 96  # columns that are transposed at once
+    WEIGHTS_AT_ONCE = 2048  # of a matrix, so that they stay in the nearest cache
+
+
+cdef inline double** gather(
+    double** out, double** rows, const int32_t* chosen, ptrdiff_t count
+) noexcept nogil:
+    cdef ptrdiff_t index
+    for index in range(count):
+        out[index] = rows[chosen[index]]
+    return out
+
+
+cdef inline double** spread(
+    double** out, double* first, ptrdiff_t step, ptrdiff_t count
+) noexcept nogil:
+    cdef ptrdiff_t index
+    for index in range(count):
+        out[index] = first + index * step
+    return out
+
+
+cdef class MapStep(Step):
+    cdef const int32_t* children
+    cdef ptrdiff_t child_count, weights
+
+    def __init__(self, DiagonalChart chart, layout):
+        super().__init__(layout)
+        self.children, self.child_count = start_of(layout.children), len(layout.children)
+        self.weights = layout.weights
+        if self.children[0] < chart.word_symbols:
+            self.widest = 1
+
+
+cdef class LinksStep(MapStep):
+    cdef double scratch_doubles(self, DiagonalChart chart) noexcept nogil:
+        return 3 * self.child_count
+
+    cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t count = self.child_count
+        cdef double** room = <double**> chart.scratch
+        chart.ops.add_scaled(
+            gather(room, chart.rows, self.parents, count), chart.weights + self.weights,
+            gather(room + count, chart.rows, self.children, count), count, 0, chart.columns(width),
+        )
+
+    cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t rule, count = self.child_count, columns = chart.columns(width)
+        cdef double** gradients = chart.rows + chart.symbol_count
+        cdef double** above = gather(<double**> chart.scratch, gradients, self.parents, count)
+        cdef double** below = gather(above + count, chart.rows, self.children, count)
+        cdef double* used = chart.scratch + 2 * count
+        cdef double* gradient = chart.gradient + self.weights
+        cdef int semiring = chart.semiring
+        chart.ops.dots(used, above, below, count, 0, columns)
+        for rule in range(count):
+            gradient[rule] = plus(semiring, gradient[rule], used[rule])
+        gather(below, gradients, self.children, count)
+        chart.ops.add_scaled(below, chart.weights + self.weights, above, count, 0, columns)
+
+
+cdef class MatrixStep(MapStep):
+    cdef ptrdiff_t padded, rows_at_once
+    cdef ptrdiff_t[::1] in_order, row_starts
+
+    def __init__(self, DiagonalChart chart, layout):
+        super().__init__(chart, layout)
+        self.padded = whole_blocks(self.child_count)
+        self.rows_at_once = whole_blocks(WEIGHTS_AT_ONCE // self.padded + 1)
+        self.in_order = np.arange(max(self.padded, WIDEST_TILE))
+        self.row_starts = np.arange(self.rows_at_once) * self.padded
+
+    cdef double scratch_doubles(self, DiagonalChart chart) noexcept nogil:
+        return WIDEST_TILE * (self.padded + 1) + 2 * (self.rows_at_once + self.child_count)
+
+    cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t done = 0, count, children = self.child_count
+        cdef double** below = gather(<double**> chart.scratch, chart.rows, self.children, children)
+        cdef double** room = below + children
+        while done < self.parent_count and not chart.stop[0]:
+            count = min(self.rows_at_once, self.parent_count - done)
+            chart.ops.gather_matmul(
+                gather(room, chart.rows, self.parents + done, count),
+                spread(
+                    room + count, chart.weights + self.weights + done * self.padded, self.padded,
+                    count,
+                ),
+                count, &self.in_order[0], below, children, 0, chart.columns(width), NULL,
+            )
+            done += count
+
+    cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t done = 0, tile, columns = chart.columns(width)
+        while done < columns and not chart.stop[0]:
+            tile = next_tile(columns - done, WIDEST_TILE)
+            self.backward_tile(chart, done, tile)
+            done += tile
+
+    cdef void backward_tile(
+        self, DiagonalChart chart, ptrdiff_t first, ptrdiff_t columns
+    ) noexcept nogil:
+        cdef ptrdiff_t done = 0, count, index, children = self.child_count, padded = self.padded
+        cdef double** gradients = chart.rows + chart.symbol_count
+        cdef double** spans = spread(
+            <double**> chart.scratch + WIDEST_TILE * padded, chart.scratch, padded, columns
+        )
+        cdef double** below = gather(spans + columns, chart.rows, self.children, children)
+        cdef double** by_child = below + children
+        cdef double** above = by_child + children
+        cdef double** by_parent = above + self.rows_at_once
+        cdef ptrdiff_t slot = self.weights
+        chart.ops.transpose(chart.scratch, below, children, first, columns)
+        for index in range(children):
+            below[index] = gradients[self.children[index]] + first
+        while done < self.parent_count:
+            count = min(self.rows_at_once, self.parent_count - done)
+            for index in range(count):
+                above[index] = gradients[self.parents[done + index]] + first
+            chart.ops.gather_matmul(
+                spread(by_parent, chart.gradient + slot, padded, count), above, count,
+                &self.in_order[0], spans, columns, 0, padded, NULL,
+            )
+            chart.ops.gather_matmul(
+                below, spread(by_child, chart.weights + slot, 1, children), children,
+                &self.row_starts[0], above, count, 0, columns, NULL,
+            )
+            done, slot = done + count, slot + count * padded
+
+
+cdef class LookupStep(MapStep):
+    cdef const int32_t[::1] letters
+    cdef int32_t strides[4]
+    # By the column of a span's start, and of its end: that side's share of the weight's place.
+    cdef int32_t* left_keys
+    cdef int32_t* right_keys
+
+    def __init__(self, DiagonalChart chart, layout):
+        super().__init__(chart, layout)
+        self.letters, self.strides = layout.letters, layout.strides
+
+    cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
+        cdef ptrdiff_t keys = chart.columns(0) + BLOCK
+        self.left_keys = <int32_t*> at
+        self.right_keys = self.left_keys + keys
+        return keys
+
+    cdef void restart(self, DiagonalChart chart) noexcept nogil:
+        cdef ptrdiff_t column, point
+        cdef int32_t before, after
+        cdef Member* member
+        cdef int index
+        for column in range(chart.columns(0) + BLOCK):
+            self.left_keys[column] = self.right_keys[column] = 0
+        for index in range(chart.size):
+            member, before = &chart.members[index], 0
+            for point in range(member.length + 1):
+                after = self.letters[member.tokens[point]] if point < member.length else 0
+                column = point * chart.size + index
+                self.left_keys[column] = before * self.strides[0] + after * self.strides[1]
+                self.right_keys[column] = before * self.strides[2] + after * self.strides[3]
+                before = after
+
+    cdef inline Lookup lookup(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        return Lookup(
+            chart.weights + self.weights, self.left_keys, self.right_keys + width * chart.size
+        )
+
+    cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        cdef Lookup weights = self.lookup(chart, width)
+        chart.ops.look_up(
+            chart.rows[self.parents[0]], &weights, chart.rows[self.children[0]],
+            chart.columns(width),
+        )
+
+    cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        cdef Lookup weights = self.lookup(chart, width)
+        cdef double** gradients = chart.rows + chart.symbol_count
+        chart.ops.look_up_back(
+            gradients[self.parents[0]], &weights, chart.rows[self.children[0]],
+            gradients[self.children[0]], chart.gradient + self.weights, chart.columns(width),
+        )

@@ -1,0 +1,5 @@
+from kupiec.engine.blocks.layout import BlockLayout
+from kupiec.engine.trellis import Trellis
+
+class BlockTrellis(Trellis):
+    def __init__(self, layout: BlockLayout, packing: bool = False) -> None: ...
