@@ -10,6 +10,7 @@ from kupiec.constrained.likelihood import Likelihood
 from kupiec.constrained.naming import read_values
 from kupiec.constrained.observations import observe
 from kupiec.errors import CorpusError, LimitError, ModelError
+from kupiec.model import lower
 from tests.constrained.support import (
     ALPHAS,
     AMBIGUOUS,
@@ -59,7 +60,7 @@ def test_the_stochastic_gradient_lands_near_the_exact_optimum_and_repeats():
 def test_a_chain_that_goes_astray_is_replaced():
     g = grammar("S -> 'b' [0.99] | A [0.01] ; A -> 'a' A [0.5] | 'a' [0.5]")
     ngrams, _ = read_values({"a a": 0}, g.terminals, "alpha")
-    sampler = stochastic.CountSampler(g, ngrams, 2.0, seed=0)
+    sampler = stochastic.CountSampler(lower(g), ngrams, 2.0, seed=0)
     assert sampler.draw(np.array([5.0]))[1]
     counts, astray = sampler.draw(np.array([0.5]))
     expected = ConstrainedGrammar(g, {"a a": 0.5}).expected_ngrams()["a", "a"]
@@ -158,7 +159,7 @@ def test_pseudolikelihood_and_its_gradient_match_reparsing(order, every_ngram, m
     ngrams, alphas = read_values({name: rng.normal() for name in names}, g.terminals, "alpha")
     corpus = [tuple(words) for words in ConstrainedGrammar(g).sample(40, seed=0, max_length=5)]
     objective = pseudolikelihood.Pseudolikelihood(
-        g._evaluator, observe(g, corpus, 1), ngrams, 0.0, 1
+        g._evaluator, observe(lower(g), corpus, 1), ngrams, 0.0, 1
     )
 
     def reference(values):

@@ -72,7 +72,7 @@ def test_a_given_encoding_is_used(encoding, write):
         (b"a\r\nb\r\n\xe9t\n", "utf-8", "line 3: the text is not utf-8"),
         ("a b\n".encode("utf-16-le"), None, "line 1: .*UTF-16 with no byte-order mark"),
         ("a\nb\n".encode("utf-16")[:-1], None, "line 2: the text is not utf-16"),
-        (gzip.compress(b"a b\n" * 100)[:-9], None, "gzip data is damaged or cut short"),
+        (gzip.compress(b"a b\n" * 100, mtime=0)[:-9], None, "gzip data is damaged or cut short"),
         (lzma.compress(b"a b\n"), None, "xz file; unpack it"),
         (b"a", "klingon", "'klingon' is not a known text encoding"),
         (b"a", "base64", "not a known text encoding"),
