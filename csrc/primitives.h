@@ -61,6 +61,11 @@ typedef struct {
     const int32_t *left, *right;
 } kp_lookup;
 
+/* These are in chain.h. */
+struct kp_chain;
+struct kp_walk;
+struct kp_meeting;
+
 typedef struct {
     /* Fills rules->packed from weights[left][right][parent]. */
     void (*pack_rules)(const kp_rules *rules, const double *weights);
@@ -113,6 +118,13 @@ typedef struct {
     /* rows[chosen[t]][c] = value, for c in [first, end). */
     void (*fill_rows)(double *const *rows, const int32_t *chosen, ptrdiff_t count, ptrdiff_t first,
                       ptrdiff_t end, double value);
+    /* Takes up to KP_MOST_WALKS walks to their ends. All have a chart or none; maxima have none,
+     * and have choices. */
+    void (*walk)(const struct kp_chain *chain, struct kp_walk *walks, int count);
+    /* Credits each word, and leaves in the charts two factors of the matrix's gradient:
+     * gradient[s][a] = sum_p inside[p + 1][s] * outside[p][a]. In plain arithmetic it returns the
+     * sum of all posteriors. */
+    double (*meet)(const struct kp_meeting *meeting);
 } kp_primitives;
 
 typedef struct {

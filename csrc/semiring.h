@@ -213,12 +213,14 @@ TARGET static void RING(transpose)(double *out, double *const *in, ptrdiff_t row
 
 #include "pair_rules.h"
 #include "products.h"
+#include "walks.h"
 
 static const kp_primitives RING(primitives) = {
     RING(pack_rules),   RING(apply_rules),   RING(apply_rules_back), RING(products),
     RING(look_up),      RING(look_up_back),  RING(panel_matmul),     RING(transpose),
     RING(matmul),       RING(gather_matmul), RING(add_scaled),       RING(multiply_rows),
-    RING(dots),         RING(occupancy),     RING(fill),             RING(fill_rows)};
+    RING(dots),         RING(occupancy),     RING(fill),             RING(fill_rows),
+    RING(walk),         RING(meet)};
 
 #undef RING
 #undef ZERO

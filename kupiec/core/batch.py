@@ -90,12 +90,26 @@ class Batch:
         return self._counts(_BRACKETS)
 
     def take(self, chosen: Indexes) -> "Batch":
-        """The chosen sentences, in the order given."""
+        """The chosen sentences, in the order given. A single one shares this batch's arrays."""
         fields: dict[str, Any] = {}
         for column, values, offsets in self._present():
-            rows, fields[column.offsets] = take_runs(offsets, chosen)
+            rows, fields[column.offsets] = _rows_of(offsets, chosen)
             fields[column.values] = values[rows]
         return type(self)(weights=self.weights[chosen], **fields)
+
+    def scattered(
+        self, whole: NDArray[Any] | None, chosen: Indexes, rows: NDArray[Any], blank: float = 0
+    ) -> NDArray[Any]:
+        """`whole`, which has a row for each token, with these rows for the chosen sentences.
+
+        None stands for an array of blanks. A batch of one sentence takes the rows as they are.
+        """
+        if len(self) == len(chosen) == 1:
+            return rows
+        if whole is None:
+            whole = np.full((len(self.tokens), *rows.shape[1:]), blank, rows.dtype)
+        whole[_rows_of(self.offsets, chosen)[0]] = rows
+        return whole
 
     def sentence_keys(self) -> list[Any]:
         """A hashable for each sentence. In any batch, those that differ only in weight have one."""
@@ -150,6 +164,14 @@ class BatchDigest:
         parts = [part for key, pair in self._columns.items() if key in self._used for part in pair]
         parts.insert(2, self._weights)
         return digest(parts=[part.hexdigest() for part in parts])
+
+
+def _rows_of(offsets: Longs, chosen: Indexes) -> tuple[Longs | slice, Longs]:
+    """`take_runs`, with no array of positions for one sentence, which may be very long."""
+    if len(chosen) != 1:
+        return take_runs(offsets, chosen)
+    start, end = offsets[chosen[0]], offsets[chosen[0] + 1]
+    return slice(start, end), np.array([0, end - start], np.int64)
 
 
 def _portable(values: NDArray[Any]) -> bytes:

@@ -31,6 +31,7 @@ class Task(IntEnum):
     COUNTING = 1
     PARSING = 2
     INSPECTING = 3  # Like counting, with outside values even where inside ones are zero.
+    TRACING = 4  # The best path alone, on the Markov trellis.
 
 
 class Status(IntFlag):

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kupiec.core.arguments import distinct_names, whole_number
-from kupiec.core.arrays import Floats, Longs
+from kupiec.core.arrays import Bools, Floats, Longs
 from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
-from kupiec.hmm.dense import Tables, bound, numerals, outputs, states_of, template, wiring_of
+from kupiec.hmm.dense import Tables, bound, numerals, outputs, template, wiring_of
 from kupiec.hmm.draws import random_sequence
 from kupiec.hmm.estimator import NotFittedError, random_state_of
 from kupiec.hmm.sequences import batch_of, check_symbols, numbered_blocks, report_impossible
 from kupiec.hmm.settings import TABLES, Settings
-from kupiec.inference import Evaluator, Resources
+from kupiec.inference import Resources
 from kupiec.inference.results import require_room
 from kupiec.model import Lowered
 from kupiec.networks import NetworkGrammar
@@ -98,7 +98,7 @@ class CategoricalHMM(Settings):
                 raise CorpusError("every sequence has probability zero, so there is nothing to fit")
             if len(batch) - len(possible) != skipped:
                 skipped = len(batch) - len(possible)
-                report_impossible(scores.log_probs, "are skipped")
+                report_impossible(scores.log_probs > -np.inf, "are skipped")
             values = estimator.update(values, scores.counts)
             self._take(values)
             self.monitor_.report(float(possible.sum()))
@@ -108,15 +108,15 @@ class CategoricalHMM(Settings):
 
     def score(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
         """The log likelihood of all the sequences. `X` and `lengths` are as in `fit`."""
-        evaluator, batch = self._prepared(X, lengths)
+        evaluator, batch = bound(*self._prepared(X, lengths))
         scores = evaluator.log_probs(batch, Resources(self.threads))
         require_room(scores.too_large, batch)
         return float(scores.log_probs.sum())
 
     def score_samples(self, X: ArrayLike, lengths: ArrayLike | None = None) -> tuple[float, Floats]:
         """The log likelihood, and `predict_proba`. `X` and `lengths` are as in `fit`."""
-        log_probs, posteriors = self._posteriors(*self._prepared(X, lengths))
-        report_impossible(log_probs, "get posteriors of zero")
+        _, log_probs, posteriors = self._posteriors(X, lengths)
+        report_impossible(log_probs > -np.inf, "get posteriors of zero")
         return float(log_probs.sum()), posteriors
 
     def predict_proba(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Floats:
@@ -135,30 +135,26 @@ class CategoricalHMM(Settings):
 
         `X` and `lengths` are as in `fit`, and `algorithm` is by default the model's setting.
         """
-        algorithm = algorithm or self.algorithm
-        if algorithm not in ("viterbi", "map"):
-            raise KupiecError(f"algorithm is 'viterbi' or 'map', not {algorithm!r}")
-        evaluator, batch = self._prepared(X, lengths)
-        states = np.full(len(batch.tokens), NO_STATE, np.int64)
-        if algorithm == "map":
-            log_probs, posteriors = self._posteriors(evaluator, batch)
-            decoded = np.repeat(log_probs > -np.inf, batch.lengths)
-            states[decoded] = posteriors.argmax(axis=1)[decoded]
-            score = posteriors.max(axis=1).sum() if decoded.all() else -np.inf
+        if _checked(algorithm or self.algorithm) == "viterbi":
+            batch, states, possible = self._best_paths(X, lengths)
+            tables = Tables(self.startprob_, self.transmat_, self.emissionprob_)
+            score = tables.log_prob(batch, states) if possible.all() else -np.inf
         else:
-            found = evaluator.kbest(batch, 1, Resources(self.threads))
-            require_room(found.too_large, batch)
-            has_path = np.diff(found.first) > 0
-            log_probs = np.full(len(batch), -np.inf)
-            log_probs[has_path] = found.log_probs
-            states[np.repeat(has_path, batch.lengths)] = states_of(found, self._states)
-            score = log_probs.sum()
-        report_impossible(log_probs, f"get the state {NO_STATE}")
+            batch, log_probs, posteriors = self._posteriors(X, lengths)
+            states, possible = posteriors.argmax(axis=1), log_probs > -np.inf
+            score = np.take_along_axis(posteriors, states[:, None], 1).sum()
+            if not possible.all():
+                score, states[np.repeat(~possible, batch.lengths)] = -np.inf, NO_STATE
+        report_impossible(possible, f"get the state {NO_STATE}")
         return float(score), states
 
     def predict(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Longs:
         """The states that `decode` finds for `X` and `lengths`, of the shape (n_samples,)."""
-        return self.decode(X, lengths)[1]
+        if _checked(self.algorithm) == "map":
+            return self.decode(X, lengths)[1]
+        _, states, possible = self._best_paths(X, lengths)
+        report_impossible(possible, f"get the state {NO_STATE}")
+        return states
 
     def sample(
         self, n_samples: int = 1, random_state: Any = None, currstate: int | None = None
@@ -265,19 +261,33 @@ class CategoricalHMM(Settings):
         self.startprob_, self.transmat_, self.emissionprob_ = Tables.split(values, self._states)
         self.n_features = self.emissionprob_.shape[1]
 
-    def _prepared(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Evaluator, Batch]:
+    def _prepared(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Tables, Batch]:
         tables = self._tables()
-        return bound(tables, batch_of(X, lengths, self._symbols))
+        return tables, batch_of(X, lengths, tables.emissions.shape[1])
 
-    def _posteriors(self, evaluator: Evaluator, batch: Batch) -> tuple[Floats, Floats]:
+    def _posteriors(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Batch, Floats, Floats]:
+        evaluator, batch = bound(*self._prepared(X, lengths))
         resources = Resources(self.threads)
         scores, posteriors = evaluator.word_posteriors(batch, outputs(self._states), resources)
         require_room(scores.too_large, batch)
-        return scores.log_probs, posteriors
+        return batch, scores.log_probs, posteriors
+
+    def _best_paths(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Batch, Longs, Bools]:
+        tables, batch = self._prepared(X, lengths)
+        evaluator, renumbered = bound(tables, batch)
+        paths = evaluator.best_paths(renumbered, outputs(self._states), Resources(self.threads))
+        require_room(paths.too_large, batch)
+        return batch, paths.labels, paths.possible
 
     def _free_parameters(self) -> int:
         states, symbols = self.emissionprob_.shape
         return int((states + 1) * (states - 1) + states * (symbols - 1))
+
+
+def _checked(algorithm: str) -> str:
+    if algorithm not in ("viterbi", "map"):
+        raise KupiecError(f"algorithm is 'viterbi' or 'map', not {algorithm!r}")
+    return algorithm
 
 
 def _warn_if_inseparable(tables: Tables, updated: set[str], prior: Tables | None) -> None:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.core.arrays import Floats, Longs
+from kupiec.core.arrays import Floats, Longs, log_of
 from kupiec.core.batch import Batch
 from kupiec.errors import LimitError
-from kupiec.inference import Derivations, Evaluator
+from kupiec.inference import Evaluator
 from kupiec.inference.resources import default_memory
 from kupiec.model import Lowered, lower
 from kupiec.networks import NetworkGrammar
@@ -34,11 +34,27 @@ class Tables(NamedTuple):
             [self.start, self.transitions.ravel(), finals, self.emissions.ravel()]
         )
 
+    def log_prob(self, batch: Batch, states: Longs) -> float:
+        """Of the sequences together with these states."""
+        count, symbols = self.emissions.shape
+        firsts = batch.offsets[:-1]
+        entering = states.copy()  # Places among the starts and, after them, the transitions.
+        entering[1:] += (states[:-1] + 1) * count
+        entering[firsts] = states[firsts]
+        moves = np.append(self.start, self.transitions)
+        emitting = states * symbols + batch.tokens
+        return _sum_of_logs(moves, entering) + _sum_of_logs(self.emissions.ravel(), emitting)
+
     @classmethod
     def split(cls, values: Floats, states: int) -> "Tables":
         """The inverse of `joined`, as views."""
         start, moves, _, emissions = np.split(values, np.cumsum([states, states * states, states]))
         return cls(start, moves.reshape(states, states), emissions.reshape(states, -1))
+
+
+def _sum_of_logs(values: Floats, places: Longs) -> float:
+    logs = log_of(values)[places] if len(values) < len(places) else log_of(values[places])
+    return float(logs.sum())
 
 
 def check_size(states: int, symbols: int) -> None:
@@ -98,10 +114,3 @@ def outputs(states: int) -> Longs:
 def numerals(count: int) -> list[str]:
     """The names of states or symbols that have only numbers."""
     return list(map(str, range(count)))
-
-
-def states_of(found: Derivations, states: int) -> Longs:
-    """The state of each token, over all the derivations."""
-    # The start and transition rules come first, in rows of one rule for each state entered.
-    entering = found.rules[found.rules < states + states * states]
-    return (entering % states).astype(np.int64)

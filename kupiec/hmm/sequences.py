@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kupiec.core.arrays import Floats, Indexes, Longs, offsets_of
+from kupiec.core.arrays import Bools, Indexes, Longs, offsets_of
 from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, LimitError, warn
 from kupiec.text.corpus import Corpus, Record, SentenceBlock, blocks
@@ -41,13 +41,13 @@ def check_symbols(tokens: Indexes, symbols: int | None) -> None:
         raise LimitError(f"X has the symbol {high}; number the symbols from 0")
 
 
-def report_impossible(log_probs: Floats, outcome: str) -> None:
+def report_impossible(possible: Bools, outcome: str) -> None:
     """Warn of the sequences that have probability zero."""
-    impossible = np.flatnonzero(log_probs == -np.inf)
-    if len(impossible):
+    if not possible.all():
+        impossible = np.flatnonzero(~possible)
         named = ", ".join(map(str, impossible[:_NAMED])) + ", ..." * (len(impossible) > _NAMED)
         warn(
-            f"{len(impossible)} of {len(log_probs)} sequences have probability zero and {outcome} "
+            f"{len(impossible)} of {len(possible)} sequences have probability zero and {outcome} "
             f"(index {named})"
         )
 

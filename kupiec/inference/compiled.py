@@ -10,10 +10,11 @@ from kupiec.core.batch import Batch
 from kupiec.core.table import RuleTable
 from kupiec.inference.charts import ChartReader
 from kupiec.inference.resources import Resources
-from kupiec.inference.results import Chart, Derivations, Scores
+from kupiec.inference.results import Chart, Derivations, Paths, Scores
 from kupiec.inference.router import Router
 from kupiec.inference.searching import Search
 from kupiec.inference.summing import sum_batch
+from kupiec.inference.tracing import trace_batch
 
 
 class CompiledGrammar:
@@ -58,6 +59,12 @@ class Evaluator:
     ) -> tuple[Scores, Floats]:
         """Also [token, s]: the probability that the token came from `symbols[s] -> word`."""
         return sum_batch(self._router, self._weights, batch, resources, True, np.asarray(symbols))
+
+    def best_paths(
+        self, batch: Batch, symbols: Indexes, resources: Resources | None = None
+    ) -> Paths:
+        """For a fully connected HMM: which of the `symbols` emits each token on the best path."""
+        return trace_batch(self._router, self._weights, batch, symbols, resources)
 
     def kbest(self, batch: Batch, k: int, resources: Resources | None = None) -> Derivations:
         """Up to k derivations of each sentence, best first."""

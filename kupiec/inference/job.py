@@ -185,8 +185,8 @@ class Job:
         with self._router.trellis(route) as trellis:
             trellis.bind(semiring, weights, self._resources.stop, floor)
             task = self._task if task is None else task
-            needed = min(trellis.request(batch, task, budget), budget)
             trellis.share, trellis.threads = self._share, self._resources.threads
+            needed = min(trellis.request(batch, task, budget), budget)
             with self._room:
                 self._room.wait_for(lambda: self._free_bytes >= needed)
                 self._free_bytes -= needed

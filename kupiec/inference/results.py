@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from kupiec.core.arrays import Floats, Ints, Longs
+from kupiec.core.arrays import Bools, Floats, Ints, Longs
 from kupiec.core.batch import Batch
 from kupiec.errors import LimitError
 
@@ -28,6 +28,14 @@ class Derivations(NamedTuple):
     offsets: Longs
     log_probs: Floats
     first: Longs
+    too_large: Longs
+
+
+class Paths(NamedTuple):
+    """A label for each token, which is -1 throughout a sentence that is not `possible`."""
+
+    labels: Longs
+    possible: Bools
     too_large: Longs
 
 

@@ -15,7 +15,7 @@ from kupiec.core.table import RuleTable
 from kupiec.engine.blocks.layout import Block, BlockLayout
 from kupiec.engine.blocks.trellis import BlockTrellis
 from kupiec.engine.chain.chain import ChainTrellis
-from kupiec.engine.chain.markov import MarkovTrellis
+from kupiec.engine.chain.stretches import StretchTrellis
 from kupiec.engine.layouts import SparseLayout, Task
 from kupiec.engine.sparse.sparse import SparseTrellis
 from kupiec.engine.trellis import Trellis
@@ -39,7 +39,7 @@ class Route(NamedTuple):
             return BlockTrellis(layout, self.packing)
         if isinstance(layout, SparseLayout):
             return SparseTrellis(layout)
-        return MarkovTrellis(layout) if layout.arcs is None else ChainTrellis(layout)
+        return StretchTrellis(layout) if layout.arcs is None else ChainTrellis(layout)
 
     def nanoseconds(self, lengths: Longs) -> Floats:
         return nanoseconds(self.plan.cost, lengths.astype(np.float64))

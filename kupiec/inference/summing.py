@@ -17,7 +17,7 @@ import numpy as np
 
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.weights import PlanWeights, RuleWeights
-from kupiec.core.arrays import Bools, Floats, Indexes, Ints, take_runs
+from kupiec.core.arrays import Bools, Floats, Indexes, Ints
 from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, Status, Task
 from kupiec.inference.gradients import Gradient, Gradients
@@ -58,13 +58,13 @@ def sum_batch(
         for route in routes
     }
     log_probs, too_large = np.full(len(batch), -np.inf), []
-    posteriors = np.zeros((0, 0) if symbols is None else (len(batch.tokens), len(symbols)))
+    posteriors = None
     with closing(job.results(lambda route, part: summers[route].run(part))) as results:
         for chunk, sums in results:
             log_probs[chunk.sentences] = sums.log_probs
             too_large.append(chunk.sentences[sums.too_large])
             if sums.posteriors is not None:
-                posteriors[take_runs(batch.offsets, chunk.sentences)[0]] = sums.posteriors
+                posteriors = batch.scattered(posteriors, chunk.sentences, sums.posteriors)
             for gradient in sums.gradients:
                 totals[chunk.route.plan].add(gradient)
 
@@ -75,6 +75,8 @@ def sum_batch(
         if counting:
             parts.append(plan_weights.empty_counts(batch.weights[job.empty].sum()))
     counts = sum(parts[1:], parts[0]) if parts else np.zeros(len(router.table) if counting else 0)
+    if posteriors is None:
+        posteriors = np.zeros((0, 0) if symbols is None else (len(batch.tokens), len(symbols)))
     return Scores(log_probs, counts, job.too_large(too_large)), posteriors
 
 
@@ -171,7 +173,5 @@ class Summer:
         sums.log_probs[chosen], sums.too_large[chosen] = part.log_probs, part.too_large
         sums.gradients += part.gradients
         if part.posteriors is not None:
-            if sums.posteriors is None:
-                sums.posteriors = np.zeros((len(batch.tokens), part.posteriors.shape[1]))
-            sums.posteriors[take_runs(batch.offsets, chosen)[0]] = part.posteriors
+            sums.posteriors = batch.scattered(sums.posteriors, chosen, part.posteriors)
         return sums

@@ -19,6 +19,8 @@ cdef class ChainTrellis(Trellis):
 
     cdef double* values(self, ptrdiff_t left, int member) noexcept nogil
     cdef int active(self, ptrdiff_t left) noexcept nogil
+    cdef void apply_unary(self, double* values) noexcept nogil
+    cdef void apply_unary_back(self, double* outside, const double* values) noexcept nogil
     cdef void keep_in_range(self, ptrdiff_t left, int member) noexcept nogil
     cdef void step(self, ptrdiff_t left, int count) noexcept nogil
     cdef void step_back(self, ptrdiff_t left, int count) noexcept nogil

@@ -50,10 +50,9 @@ cdef class ChainTrellis(Trellis):
         return self.space + (left * self.size + member) * self.padded
 
     cdef int inside(self) noexcept nogil:
-        cdef ptrdiff_t left, rule
+        cdef ptrdiff_t left
         cdef int member, count
         cdef double* values
-        cdef double* parent
         self.ops.fill(self.space, self.padded, self.size, self.padded, self.zero)
         for member in range(self.size):
             self.values(0, member)[self.states] = self.one
@@ -65,15 +64,31 @@ cdef class ChainTrellis(Trellis):
             for member in range(count):
                 values = self.values(left, member)
                 values[self.states] = self.zero
-                for rule in range(self.unary_parents.shape[0]):
-                    parent = values + self.unary_parents[rule] - self.word_symbols
-                    parent[0] = add_product(
-                        self.semiring, parent[0], self.weights[self.unary_weights + rule],
-                        values[self.unary_children[rule] - self.word_symbols],
-                    )
+                self.apply_unary(values)
                 if left % RESCALING_PERIOD == 0:
                     self.keep_in_range(left, member)
         return 0
+
+    cdef void apply_unary(self, double* values) noexcept nogil:
+        cdef ptrdiff_t rule
+        cdef double* parent
+        for rule in range(self.unary_parents.shape[0]):
+            parent = values + self.unary_parents[rule] - self.word_symbols
+            parent[0] = add_product(
+                self.semiring, parent[0], self.weights[self.unary_weights + rule],
+                values[self.unary_children[rule] - self.word_symbols],
+            )
+
+    cdef void apply_unary_back(self, double* outside, const double* values) noexcept nogil:
+        cdef ptrdiff_t rule, slot
+        cdef int child, semiring = self.semiring
+        cdef double above
+        for rule in range(self.unary_parents.shape[0] - 1, -1, -1):
+            slot = self.unary_weights + rule
+            child = self.unary_children[rule] - self.word_symbols
+            above = outside[self.unary_parents[rule] - self.word_symbols]
+            outside[child] = add_product(semiring, outside[child], above, self.weights[slot])
+            self.gradient[slot] = add_product(semiring, self.gradient[slot], above, values[child])
 
     cdef void keep_in_range(self, ptrdiff_t left, int member) noexcept nogil:
         cdef double* values = self.values(left, member)
@@ -87,10 +102,9 @@ cdef class ChainTrellis(Trellis):
             self.scale(values, self.states, 1, log_factor)
 
     cdef int outside(self) noexcept nogil:
-        cdef ptrdiff_t left, rule, slot, longest = self.members[0].length
-        cdef int member, count, child, semiring = self.semiring
+        cdef ptrdiff_t left, longest = self.members[0].length
+        cdef int member, count
         cdef double* outside
-        cdef double above
         for left in range(longest, 0, -1):
             if self.stop[0]:
                 return STOPPED
@@ -100,16 +114,7 @@ cdef class ChainTrellis(Trellis):
                 if self.members[member].length == left:
                     self.ops.fill(outside, 0, 1, self.padded, self.zero)
                     outside[self.start_symbol - self.word_symbols] = self.members[member].seed
-                for rule in range(self.unary_parents.shape[0] - 1, -1, -1):
-                    slot = self.unary_weights + rule
-                    child = self.unary_children[rule] - self.word_symbols
-                    above = outside[self.unary_parents[rule] - self.word_symbols]
-                    outside[child] = add_product(
-                        semiring, outside[child], above, self.weights[slot]
-                    )
-                    self.gradient[slot] = add_product(
-                        semiring, self.gradient[slot], above, self.values(left, member)[child]
-                    )
+                self.apply_unary_back(outside, self.values(left, member))
                 outside[self.states] = self.zero
             self.step_back(left, count)
         return 0

@@ -1,0 +1,3 @@
+from kupiec.engine.chain.markov import MarkovTrellis
+
+class StretchTrellis(MarkovTrellis): ...

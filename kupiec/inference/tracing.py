@@ -1,0 +1,45 @@
+"""The best path of an HMM as a label for each token, which needs no forest."""
+
+from contextlib import closing
+
+import numpy as np
+
+from kupiec.compiler.weights import RuleWeights
+from kupiec.core.arrays import Floats, Indexes, Longs
+from kupiec.core.batch import Batch
+from kupiec.engine.chain.markov import MarkovTrellis
+from kupiec.engine.layouts import ChainLayout, Semiring, Task
+from kupiec.inference.job import Job
+from kupiec.inference.resources import Resources
+from kupiec.inference.results import Paths
+from kupiec.inference.router import Route, Router
+
+
+def trace_batch(
+    router: Router,
+    weights: RuleWeights,
+    batch: Batch,
+    symbols: Indexes,
+    resources: Resources | None,
+) -> Paths:
+    """Label each token by the place in `symbols` of the one that emits it on the best path."""
+    job = Job(router, batch, Task.TRACING, resources)
+
+    def trace(route: Route, part: Batch) -> tuple[Floats, Longs]:
+        layout = route.plan.layout
+        if not isinstance(layout, ChainLayout) or layout.arcs is not None:
+            raise ValueError("only a fully connected HMM is traced")
+        labels = np.full(layout.word_symbols, -1)
+        labels[route.plan.numbers[symbols]] = np.arange(len(symbols))
+        logs = weights.on(route.plan, best=True).kernel_weights(Semiring.MAX)
+        with job.trellis(route, part, Semiring.MAX, logs) as trellis:
+            assert isinstance(trellis, MarkovTrellis)
+            return trellis.trace(part, labels)
+
+    possible, paths = np.zeros(len(batch), bool), None
+    with closing(job.results(trace)) as results:
+        for chunk, (log_probs, labels) in results:
+            possible[chunk.sentences] = log_probs > -np.inf
+            paths = batch.scattered(paths, chunk.sentences, labels, -1)
+    paths = np.full(len(batch.tokens), -1) if paths is None else paths
+    return Paths(paths, possible, job.too_large([]))
