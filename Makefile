@@ -8,6 +8,9 @@ DATA ?= $(KUPIEC_DATA)
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
+# pip would compile bytecode on one core, and for the libraries' own tests too.
+BYTECODE := $(BIN)/python -m compileall -qq -j0 -x /tests/
+IN_PARALLEL := -n auto --dist worksteal
 PYTEST := KUPIEC_DATA="$(if $(DATA),$(abspath $(DATA)))" $(abspath $(BIN))/python -m pytest
 COMPILED := setup.py $(wildcard csrc/*) $(shell find kupiec -name '*.pyx' -o -name '*.pxd')
 
@@ -17,7 +20,8 @@ demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/with-test
-	$(PYTEST) $(ARGS)
+	$(BYTECODE) kupiec
+	$(PYTEST) $(IN_PARALLEL) $(ARGS)
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
@@ -38,7 +42,8 @@ test-checked: $(VENV)/with-test
 	cd build/checked-tree && KUPIEC_CHECKED=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace
 	cd build/checked-tree && ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		PYTHONPATH="$$PWD" $(PYTEST) -W error::pytest.PytestUnraisableExceptionWarning $(ARGS)
+		PYTHONPATH="$$PWD" $(PYTEST) -W error::pytest.PytestUnraisableExceptionWarning \
+		$(IN_PARALLEL) $(ARGS)
 
 # Needs clang and aarch64-linux-gnu-gcc.
 test-portable:
@@ -50,20 +55,27 @@ clean:
 	rm -rf $(VENV) build dist kupiec.egg-info
 	find kupiec -name '*.so' -delete
 
+# Installs the requirements that an expression picks from pyproject.toml. Like pip, it passes over
+# a library's file that does not compile.
+define install
+	$(BIN)/python -c "import tomllib; toml = tomllib.load(open('pyproject.toml', 'rb')); \
+		print(*$(1), sep='\n')" > $@.txt
+	$(PIP) install -q --no-compile -r $@.txt
+	$(BYTECODE) $(VENV)/lib || true
+endef
+
 $(VENV)/created: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) install -q "setuptools>=77" "Cython>=3.1"
+	$(call install,toml['build-system']['requires'] + toml['project']['dependencies'])
 	touch $@
 
 $(VENV)/built: $(VENV)/created $(COMPILED)
-	@echo "Compiling the kernels; the first time takes a few minutes."
-	$(PIP) install -q --no-build-isolation -e .
+	@echo "Compiling the kernels, which takes a minute or so."
+	$(PIP) install -q --no-build-isolation --no-deps -e .
 	touch $@
 
 # Installs one of the extras of pyproject.toml, without building the package again.
 .PRECIOUS: $(VENV)/with-%
 $(VENV)/with-%: $(VENV)/created | $(VENV)/built
-	$(BIN)/python -c "import tomllib; extras = tomllib.load(open('pyproject.toml', 'rb'))\
-	['project']['optional-dependencies']; print(*extras['$*'], sep='\n')" > $@.txt
-	$(PIP) install -q -r $@.txt
+	$(call install,toml['project']['optional-dependencies']['$*'])
 	touch $@

@@ -1,25 +1,37 @@
 """Builds the compiled modules. KUPIEC_CHECKED=1 turns on bounds checks and AddressSanitizer."""
 
+import gc
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("KUPIEC_CHECKED") == "1"
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
-OPTIMIZE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
-# The primitives are unrolled by hand, and -O3 would only make them slower to compile.
-# Python's own -fwrapv hampers their address arithmetic.
-SIMD_OPTIMIZE = [] if CHECKED else ["-O2", "-fno-wrapv"]
 BUILD = "build/checked" if CHECKED else "build/cython"
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 PRIMITIVES_MODULE = "kupiec.engine.primitives"
 # Cython's support for memoryviews is built once, here, and not again in every module.
 SUPPORT_MODULE = "kupiec.engine.cython_support"
+# These spend their time in calls to Python, or run once for a grammar.
+LIGHT_MODULES = (SUPPORT_MODULE, "kupiec.compiler.horn", "kupiec.core.outline")
 
 
 def files(pattern: str) -> list[str]:
     return sorted(path.as_posix() for path in Path().glob(pattern))
+
+
+def optimization(name: str) -> list[str]:
+    if CHECKED:
+        return ["-O1", "-g"]
+    if name == PRIMITIVES_MODULE:
+        # The primitives are unrolled by hand, and -O3 would only make them slower to compile.
+        # Python's own -fwrapv hampers their address arithmetic.
+        return ["-O2", "-g0", "-fno-wrapv"]
+    return ["-O1" if name in LIGHT_MODULES else "-O3", "-g0"]
 
 
 def extension(name: str, source: str) -> Extension:
@@ -31,8 +43,7 @@ def extension(name: str, source: str) -> Extension:
         include_dirs=["csrc"],
         depends=files("csrc/*.h") if has_simd else ["csrc/primitives.h", "csrc/float_mode.h"],
         extra_compile_args=[
-            *OPTIMIZE,
-            *SIMD_OPTIMIZE * has_simd,
+            *optimization(name),
             *SANITIZE,
             "-ffp-contract=fast",
             "-Wno-unused-function",
@@ -41,22 +52,51 @@ def extension(name: str, source: str) -> Extension:
     )
 
 
-modules = [(path.removesuffix(".pyx").replace("/", "."), path) for path in files("kupiec/**/*.pyx")]
-modules.append((SUPPORT_MODULE, f"{BUILD}/cython_support.c"))
-Path(BUILD).mkdir(parents=True, exist_ok=True)
+class BuildInParallel(build_ext):
+    """Starts the largest module first, and compiles its sources side by side."""
 
-setup(
-    ext_modules=cythonize(
-        [extension(name, source) for name, source in modules],
-        build_dir=BUILD,
-        shared_utility_qualified_name=SUPPORT_MODULE,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-        },
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+    def build_extensions(self) -> None:
+        compile_in_turn = self.compiler.compile
+
+        def compile_together(sources: list[str], **options: object) -> list[str]:
+            with ThreadPoolExecutor(CORES) as pool:
+                parts = pool.map(lambda source: compile_in_turn([source], **options), sources)
+                return [path for part in parts for path in part]
+
+        self.compiler.compile = compile_together
+        self.extensions.sort(key=lambda module: -len(module.sources))
+        super().build_extensions()
+
+
+def main() -> None:
+    sources = {
+        path.removesuffix(".pyx").replace("/", "."): path for path in files("kupiec/**/*.pyx")
+    }
+    sources[SUPPORT_MODULE] = f"{BUILD}/cython_support.c"
+    Path(BUILD).mkdir(parents=True, exist_ok=True)
+    gc.set_threshold(1_000_000)  # Cython's trees are large, and all alive.
+    setup(
+        ext_modules=cythonize(
+            [extension(name, source) for name, source in sources.items()],
+            nthreads=CORES,
+            build_dir=BUILD,
+            shared_utility_qualified_name=SUPPORT_MODULE,
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "initializedcheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+                # Nothing pickles or inspects these classes, and that code is slow to build.
+                "auto_pickle": False,
+                "binding": False,
+            },
+        ),
+        cmdclass={"build_ext": BuildInParallel},
+        options={"build_ext": {"parallel": CORES}},
+    )
+
+
+# Cython's workers import this file again on platforms that spawn them.
+if __name__ == "__main__":
+    main()
