@@ -1,4 +1,4 @@
-"""The form that every model lowers to: rules in flat arrays, and the parameters behind them."""
+"""The form that grammars, networks and HMMs lower to: rules in flat arrays, and parameters."""
 
 from dataclasses import dataclass, replace
 

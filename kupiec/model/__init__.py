@@ -1,4 +1,4 @@
-"""What all models can do: score, parse, sample, predict and check."""
+"""What every model made of rules can do: score, parse, sample, predict and check."""
 
 from kupiec.model.base import Model
 from kupiec.model.lowered import Lowered, Trainable, lower, restore

@@ -98,7 +98,7 @@ T = TypeVar("T", bound=Trainable)
 
 
 def lower(model: Trainable) -> Lowered:
-    """The model in the form that all models share."""
+    """The model as rules and parameters."""
     return model.__lower__()
 
 

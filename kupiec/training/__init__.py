@@ -1,4 +1,4 @@
-"""Training: one loop for every model and estimator."""
+"""Training: the loop that all estimators share, for any model that lowers to rules."""
 
 from kupiec.training.api import train
 from kupiec.training.reports import TrainingResult
