@@ -24,6 +24,10 @@ def train_returns_what_it_was_given(
     assert_type(kupiec.train(FromNltk(), []).model, Grammar)
 
 
+def tokens_may_be_soft(grammar: Grammar) -> None:
+    assert_type(grammar.log_prob(["the", {"dog": 0.7, "fog": 2}, None]), float)
+
+
 def train_refuses_the_rest(hierarchy: TypeHierarchy) -> None:
     kupiec.train(hierarchy, [])  # type: ignore[arg-type]
 

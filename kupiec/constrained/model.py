@@ -19,6 +19,7 @@ from kupiec.constrained.intersection import (
 )
 from kupiec.constrained.naming import Ngram, NgramValues, names_of, read_ngrams, read_values
 from kupiec.constrained.ngrams import NgramTrie
+from kupiec.constrained.observations import require_certain
 from kupiec.constrained.optimize import Progress
 from kupiec.core.arguments import random_generator, whole_number
 from kupiec.core.arrays import Floats, log_of
@@ -272,6 +273,7 @@ class ConstrainedGrammar:
     ) -> Iterator[tuple[Batch, Floats]]:
         log_partition = self.log_partition() if normalized else 0.0
         for batch, scores in self._rules.scores(corpus, threads):
+            require_certain(batch)
             yield batch, scores.log_probs + self._ngrams.sums(batch, self._alphas) - log_partition
 
     def _sample_exactly(self, n: int, seed: int | None, max_length: int | None) -> Samples:

@@ -11,6 +11,12 @@ from kupiec.model import Lowered
 from kupiec.text.corpus import Record, Sentences, blocks
 
 
+def require_certain(batch: Batch) -> None:
+    """Refuse soft tokens, over which the weight of a sentence's n-grams is not summed."""
+    if batch.is_soft:
+        raise CorpusError("a grammar with n-gram constraints takes no soft tokens")
+
+
 def observe(grammar: Lowered, corpus: Sentences, threads: int | None) -> Batch:
     """The distinct sentences that the grammar derives, each weighted by how often it occurs.
 
@@ -24,6 +30,7 @@ def observe(grammar: Lowered, corpus: Sentences, threads: int | None) -> Batch:
         scored = grammar.scores(block.sentences, threads)
         derived = np.concatenate([scores.log_probs for _, scores in scored]) > -np.inf
         batch = grammar.vocabulary.encode(block)
+        require_certain(batch)
         for index in np.flatnonzero(derived & (batch.weights > 0)).tolist():
             tokens = batch.tokens[batch.offsets[index] : batch.offsets[index + 1]]
             weights[tokens.tobytes()] += batch.weights[index]

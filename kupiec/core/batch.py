@@ -6,17 +6,18 @@ joining, keys, digests and bytes all go by that list, so a new column is two fie
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kupiec.core.arrays import Floats, Indexes, Ints, Longs, narrowed, offsets_of, take_runs
+from kupiec.core.arrays import Floats, Indexes, Ints, Longs, narrowed, offsets_of, ranges, take_runs
 from kupiec.core.packing import digest
 
 UNKNOWN = -1
+ANY = -2  # As a choice: every terminal.
 
 
 class _Column(NamedTuple):
@@ -29,7 +30,9 @@ class _Column(NamedTuple):
 
 _TOKENS = _Column("tokens", "offsets", np.int32)
 _BRACKETS = _Column("brackets", "bracket_offsets", np.int32)
-_COLUMNS = (_TOKENS, _BRACKETS)
+_CHOICES = _Column("choices", "choice_offsets", np.int32)
+_CHOICE_WEIGHTS = _Column("choice_weights", "choice_offsets", np.float64)
+_COLUMNS = (_TOKENS, _BRACKETS, _CHOICES, _CHOICE_WEIGHTS)
 # Checkpoints hold digests. Any later column is left out of one while it has no rows.
 _ALWAYS_DIGESTED = 2
 
@@ -40,6 +43,9 @@ class Batch:
 
     Its counts are multiplied by `weights[s]`. Its brackets, if the batch has any, are the rows
     `brackets[bracket_offsets[s]:bracket_offsets[s + 1]]`, each (start, end) with end exclusive.
+
+    A token below `UNKNOWN` is soft: the weighted sum of the next `choices_in(token)` choices, each
+    a terminal, `UNKNOWN` or `ANY`. Those of sentence s start at `choice_offsets[s]`.
     """
 
     tokens: Ints
@@ -47,10 +53,15 @@ class Batch:
     weights: Floats
     brackets: Ints | None = None
     bracket_offsets: Longs | None = None
+    choices: Ints | None = None
+    choice_weights: Floats | None = None
+    choice_offsets: Longs | None = None
 
     @classmethod
-    def single(cls, tokens: Ints) -> "Batch":
-        """A batch of one sentence."""
+    def single(cls, tokens: "Single") -> "Batch":
+        """A batch of one sentence, unless it is one already."""
+        if isinstance(tokens, Batch):
+            return tokens
         return cls(tokens, np.array([0, len(tokens)], np.int64), np.ones(1))
 
     @classmethod
@@ -89,6 +100,16 @@ class Batch:
         """How many brackets each sentence has."""
         return self._counts(_BRACKETS)
 
+    @property
+    def is_soft(self) -> bool:
+        """Has any sentence a soft token?"""
+        return self.choices is not None and len(self.choices) > 0
+
+    @property
+    def choice_counts(self) -> Longs:
+        """How many choices each sentence has, in all its soft tokens."""
+        return self._counts(_CHOICES)
+
     def take(self, chosen: Indexes) -> "Batch":
         """The chosen sentences, in the order given. A single one shares this batch's arrays."""
         fields: dict[str, Any] = {}
@@ -98,18 +119,39 @@ class Batch:
         return type(self)(weights=self.weights[chosen], **fields)
 
     def scattered(
-        self, whole: NDArray[Any] | None, chosen: Indexes, rows: NDArray[Any], blank: float = 0
+        self,
+        whole: NDArray[Any] | None,
+        chosen: Indexes,
+        rows: NDArray[Any],
+        blank: float = 0,
+        by_choice: bool = False,
     ) -> NDArray[Any]:
-        """`whole`, which has a row for each token, with these rows for the chosen sentences.
+        """`whole`, which has a row for each token or choice, with these for the chosen sentences.
 
         None stands for an array of blanks. A batch of one sentence takes the rows as they are.
         """
         if len(self) == len(chosen) == 1:
             return rows
+        offsets = offsets_of(self.choice_counts) if by_choice else self.offsets
         if whole is None:
-            whole = np.full((len(self.tokens), *rows.shape[1:]), blank, rows.dtype)
-        whole[_rows_of(self.offsets, chosen)[0]] = rows
+            whole = np.full((offsets[-1], *rows.shape[1:]), blank, rows.dtype)
+        whole[_rows_of(offsets, chosen)[0]] = rows
         return whole
+
+    def spelled_out(self, terminals: int) -> "Batch":
+        """The same sentences, with a choice for each of so many terminals in place of `ANY`."""
+        if self.choices is None or self.choice_weights is None or not terminals:
+            return self
+        sizes = np.where(self.choices == ANY, terminals, 1)
+        places = offsets_of(sizes)
+        counts = np.diff(places[offsets_of(choices_in(self.tokens))])
+        return replace(
+            self,
+            tokens=np.where(counts > 0, soft_tokens(counts), self.tokens),
+            choices=ranges(np.where(self.choices == ANY, 0, self.choices), sizes).astype(np.int32),
+            choice_weights=np.repeat(self.choice_weights, sizes),
+            choice_offsets=places[self.choice_offsets],
+        )
 
     def sentence_keys(self) -> list[Any]:
         """A hashable for each sentence. In any batch, those that differ only in weight have one."""
@@ -140,6 +182,19 @@ class Batch:
     def _counts(self, column: _Column) -> Longs:
         offsets: Longs | None = getattr(self, column.offsets)
         return np.zeros(len(self), np.int64) if offsets is None else np.diff(offsets)
+
+
+Single = Ints | Batch  # One sentence: its terminals, or a batch of it alone.
+
+
+def soft_tokens(choices: Indexes) -> Ints:
+    """The soft tokens that have so many choices, which is at least one."""
+    return (UNKNOWN - choices).astype(np.int32)
+
+
+def choices_in(tokens: Ints) -> Ints:
+    """How many choices each token has; a certain one has none."""
+    return np.maximum(UNKNOWN - tokens, 0)
 
 
 class BatchDigest:

@@ -26,7 +26,8 @@ cdef class Outliner:
     def outline(self, const int32_t[::1] rules, tuple tokens, list openings, spell, closing):
         """`openings[symbol]` where a subtree starts, `spell(word)`, and `closing` where it ends.
 
-        The words are `tokens`, else the terminals. Below the root, a hidden symbol has no subtree.
+        A word is its token if that is a string, else its terminal. Below the root, a hidden symbol
+        has no subtree.
         """
         cdef Place* places = <Place*> PyMem_Malloc(rules.shape[0] * sizeof(Place))
         if places == NULL:
@@ -56,8 +57,8 @@ cdef class Outliner:
                     place.position += 1
                     if symbol >= 0:
                         break
-                    word = self.terminals[~symbol] if tokens is None else tokens[words]
-                    items.append(spell(word))
+                    word = None if tokens is None else tokens[words]
+                    items.append(spell(word if isinstance(word, str) else self.terminals[~symbol]))
                     words += 1
         finally:
             PyMem_Free(places)

@@ -10,6 +10,7 @@ from kupiec.draw.canvas import INK, new_figure, plain_style, render, shown, text
 from kupiec.errors import CorpusError, ModelError
 from kupiec.model import Model, lower
 from kupiec.text.corpus import Record, Sentence, tokens_of
+from kupiec.text.soft_tokens import spell_token
 
 # In points.
 _CELL = 46
@@ -33,7 +34,7 @@ def draw_spans(model: Model, sentence: Sentence, format: str, label: str | None)
     cell = min(_CELL, _WIDEST / length)
     with plain_style():
         size = min(_FONT, cell)
-        words = [shown(token) for token in tokens] if size >= _SMALLEST_FONT else []
+        words = [shown(spell_token(token)) for token in tokens] if size >= _SMALLEST_FONT else []
         widest = max((text_width(word, size) for word in words), default=0.0)
         upright = widest < cell - 2
         bottom = _MARGIN + (2 * _FONT if upright else widest + _FONT)
@@ -67,7 +68,7 @@ def _posteriors(model: Model, tokens: Sequence[str], label: str | None) -> tuple
         if label not in names:
             raise ModelError(f"the model has no nonterminal or network {label!r}")
         symbols, names = symbols[[names.index(label)]], [label]
-    posteriors = lowered.evaluator.span_posteriors(lowered.vocabulary.ids(tokens), symbols)
+    posteriors = lowered.evaluator.span_posteriors(lowered.vocabulary.sentence(tokens), symbols)
     if not posteriors.any() and model.log_prob(tokens) == -np.inf:
         raise CorpusError(lowered.vocabulary.explain_failure(Record(tokens)))
     return names, posteriors

@@ -44,6 +44,14 @@ cdef class Trellis:
         self.unary_parents, self.unary_children, self.unary_weights = symbols.unary
         self.weight_count = symbols.weight_count
 
+    def use_lexicon(self, lexicon, ptrdiff_t weight_count):
+        """Read other words, whose entries may lie anywhere among this many weights.
+
+        Call it before `bind`. A trellis that keeps something for each word must override it.
+        """
+        self.word_offsets, self.word_entries = lexicon
+        self.weight_count = weight_count
+
     def bind(self, int semiring, const double[::1] weights, int32_t[::1] stop, double floor=0.0):
         """Set the arithmetic. A `floor` above 0 bounds a sum from above in spite of underflow."""
         if weights.shape[0] != self.weight_count:
@@ -183,6 +191,8 @@ cdef class Trellis:
             raise ValueError("sentences must have words, and come longest first")
         if batch.tokens.max(initial=-1) >= self.word_offsets.shape[0] - 1:
             raise ValueError("a token is beyond the vocabulary")
+        if batch.is_soft:
+            raise ValueError("soft tokens need a lexicon of their own")
         self.tokens = batch.tokens
         self.log_scales = np.zeros(len(batch.tokens))
         self.bracketed = batch.brackets is not None

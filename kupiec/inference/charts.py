@@ -25,12 +25,13 @@ ROOT = slice(-1, None)  # It comes last among the cells.
 class ChartReader:
     """The methods of `Evaluator` that look into a chart. All values are logs."""
 
-    def __init__(self, router: Router, weights: RuleWeights, length: int) -> None:
-        self._router, self._plan = router, router.chart_route(length).plan
+    def __init__(self, router: Router, weights: RuleWeights, batch: Batch) -> None:
+        self._batch, self._tokens = batch, batch.tokens
+        self._router, self._plan = router, router.chart_route(len(batch.tokens)).plan
         self._plan_weights = weights.on(self._plan)
 
-    def chart(self, tokens: Ints, symbols: Indexes, exhaustive: bool) -> Chart:
-        plan, size = self._plan, len(tokens) + 1
+    def chart(self, symbols: Indexes, exhaustive: bool) -> Chart:
+        plan, tokens, size = self._plan, self._tokens, len(self._tokens) + 1
         if len(symbols) * size * size * BYTES_A_VALUE > Resources().memory:
             raise _too_large(tokens)
         inside, outside = np.full((2, len(symbols), size, size), -np.inf)
@@ -52,13 +53,13 @@ class ChartReader:
             else Task.COUNTING
         )
         decisive = slice(None) if exhaustive else ROOT
-        values = self._values(tokens, np.concatenate([*cells, self._root(tokens)]), task, decisive)
+        values = self._values(np.concatenate([*cells, self._root()]), task, decisive)
         inside[rows, starts, ends] = values[0, : len(rows)]
         outside[rows, starts, ends] = values[1, len(rows) : -1]
         return Chart(float(values[0, -1]), inside, outside)
 
-    def span_posteriors(self, tokens: Ints, symbols: Indexes) -> Floats:
-        log_prob, inside, outside = self.chart(tokens, symbols, exhaustive=False)
+    def span_posteriors(self, symbols: Indexes) -> Floats:
+        log_prob, inside, outside = self.chart(symbols, exhaustive=False)
         if log_prob == -np.inf:
             return np.zeros_like(inside)
         # Inside times outside counts a symbol again each time that a unary cycle returns to it.
@@ -69,16 +70,14 @@ class ChartReader:
             returns[cycle.symbols] = np.maximum(returns[cycle.symbols], closure.diagonal())
         return np.minimum(np.exp(inside + outside - (log_prob + returns[symbols, None, None])), 1.0)
 
-    def prefix_scores(self, tokens: Ints) -> Floats:
+    def prefix_scores(self) -> Floats:
+        tokens = self._tokens
         cells = np.zeros((len(tokens), 3), np.int64)
         cells[:, 0], cells[:, 2] = self._plan.layout.symbols.start, np.arange(len(tokens)) + 1
-        return (
-            self._values(tokens, cells, Task.SCORING, slice(None))[0]
-            if len(tokens)
-            else np.empty(0)
-        )
+        return self._values(cells, Task.SCORING, slice(None))[0] if len(tokens) else np.empty(0)
 
-    def substitutions(self, tokens: Ints) -> Floats:
+    def substitutions(self) -> Floats:
+        tokens = self._tokens
         offsets, entries = self._plan.layout.symbols.lexicon
         scores = np.full((len(tokens), len(offsets) - 1), -np.inf)
         if not len(tokens) or not len(entries):
@@ -86,10 +85,8 @@ class ChartReader:
         symbols, which = np.unique(entries, return_inverse=True)
         starts = np.repeat(np.arange(len(tokens)), len(symbols))
         cells = np.column_stack([np.tile(symbols, len(tokens)), starts, starts + 1])
-        cells = np.concatenate([cells, self._root(tokens)])
-        outside = self._values(tokens, cells, Task.INSPECTING, ROOT)[1, :-1].reshape(
-            len(tokens), -1
-        )
+        cells = np.concatenate([cells, self._root()])
+        outside = self._values(cells, Task.INSPECTING, ROOT)[1, :-1].reshape(len(tokens), -1)
         terms = (
             outside[:, which] + self._plan_weights.kernel_weights(Semiring.LOG_SUM)[: len(entries)]
         )
@@ -101,13 +98,13 @@ class ChartReader:
     def _phrasal(self) -> Bools:
         return phrasal_symbols(self._plan.closed)
 
-    def _root(self, tokens: Ints) -> Indexes:
-        return np.array([[self._plan.layout.symbols.start, 0, len(tokens)]])
+    def _root(self) -> Indexes:
+        return np.array([[self._plan.layout.symbols.start, 0, len(self._tokens)]])
 
-    def _values(self, tokens: Ints, cells: Indexes, task: Task, decisive: slice) -> Floats:
+    def _values(self, cells: Indexes, task: Task, decisive: slice) -> Floats:
         """[inside or outside, cell]. Underflow may stand if it is far below the decisive cells."""
         plan_weights, wanted = self._plan_weights, np.ascontiguousarray(cells, np.int32)
-        job = Job(self._router, Batch.single(tokens), task, None, whole_chart=True)
+        job = Job(self._router, self._batch, task, None, whole_chart=True)
 
         def read(route: Route, batch: Batch) -> Floats:
             for semiring in [Semiring.SUM] * (not plan_weights.overflows) + [Semiring.LOG_SUM]:
@@ -122,12 +119,12 @@ class ChartReader:
                 )
                 if safe or not lost:
                     return values
-            raise _too_large(tokens)
+            raise _too_large(self._tokens)
 
         with closing(job.results(read)) as results:
             found = [values for _, values in results]
         if not found:
-            raise _too_large(tokens)
+            raise _too_large(self._tokens)
         return found[0]
 
 

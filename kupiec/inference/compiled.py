@@ -6,7 +6,7 @@ import numpy as np
 
 from kupiec.compiler.weights import RuleWeights
 from kupiec.core.arrays import Floats, Indexes, Ints
-from kupiec.core.batch import Batch
+from kupiec.core.batch import Batch, Single
 from kupiec.core.table import RuleTable
 from kupiec.inference.charts import ChartReader
 from kupiec.inference.resources import Resources
@@ -66,6 +66,12 @@ class Evaluator:
         """For a fully connected HMM: which of the `symbols` emits each token on the best path."""
         return trace_batch(self._router, self._weights, batch, symbols, resources)
 
+    def choice_posteriors(
+        self, batch: Batch, resources: Resources | None = None
+    ) -> tuple[Scores, Floats]:
+        """Also each choice's expected uses: d log P / d log weight, times its sentence's weight."""
+        return sum_batch(self._router, self._weights, batch, resources, True, by_choice=True)
+
     def kbest(self, batch: Batch, k: int, resources: Resources | None = None) -> Derivations:
         """Up to k derivations of each sentence, best first."""
         return Search(self._router, self._weights, batch, resources, k).derivations()
@@ -74,29 +80,29 @@ class Evaluator:
         """The log weight of each sentence's k best derivations, and the counts within those."""
         return Search(self._router, self._weights, batch, resources, k).counts()
 
-    def sample_parses(self, tokens: Ints, n: int, seed: int) -> Derivations:
+    def sample_parses(self, tokens: Single, n: int, seed: int) -> Derivations:
         """n derivations of the sentence from their posterior."""
         batch = Batch.single(tokens)
         return Search(self._router, self._weights, batch, None, n, seed).derivations()
 
-    def chart(self, tokens: Ints, symbols: Indexes) -> Chart:
+    def chart(self, tokens: Single, symbols: Indexes) -> Chart:
         """The symbols' inside and outside weights. Outside is exact even where inside is zero."""
-        return self._charts(tokens).chart(tokens, np.asarray(symbols), exhaustive=True)
+        return self._charts(tokens).chart(np.asarray(symbols), exhaustive=True)
 
-    def span_posteriors(self, tokens: Ints, symbols: Indexes) -> Floats:
+    def span_posteriors(self, tokens: Single, symbols: Indexes) -> Floats:
         """[s, start, end]: the probability that at least one `symbols[s]` covers the span."""
-        return self._charts(tokens).span_posteriors(tokens, np.asarray(symbols))
+        return self._charts(tokens).span_posteriors(np.asarray(symbols))
 
-    def prefix_scores(self, tokens: Ints) -> Floats:
+    def prefix_scores(self, tokens: Single) -> Floats:
         """The log inside weight of the start symbol over each prefix, from one chart."""
-        return self._charts(tokens).prefix_scores(tokens)
+        return self._charts(tokens).prefix_scores()
 
     def substitutions(self, tokens: Ints) -> Floats:
         """[i, terminal]: the log weight of the sentence with word i replaced by the terminal.
 
         Weights below 1e-300, and negligible beside the sentence's own, may come out as zero.
         """
-        return self._charts(tokens).substitutions(tokens)
+        return self._charts(tokens).substitutions()
 
-    def _charts(self, tokens: Ints) -> ChartReader:
-        return ChartReader(self._router, self._weights, len(tokens))
+    def _charts(self, tokens: Single) -> ChartReader:
+        return ChartReader(self._router, self._weights, Batch.single(tokens))

@@ -16,11 +16,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from kupiec.core.arrays import Floats, Longs, stable_order
-from kupiec.core.batch import Batch
+from kupiec.core.batch import UNKNOWN, Batch
 from kupiec.engine.layouts import Semiring, Task
 from kupiec.engine.trellis import Trellis
 from kupiec.inference.resources import Interrupted, Resources
 from kupiec.inference.router import Route, Router
+from kupiec.inference.soft import SoftTrellis
 
 Result = TypeVar("Result")
 
@@ -72,13 +73,15 @@ class Job:
         self._refused = [np.empty(0, np.int64)]
         known = lengths > 0
         if not whole_chart:
-            unknown = np.flatnonzero(batch.tokens < 0)
+            unknown = np.flatnonzero(batch.tokens == UNKNOWN)
             known[np.searchsorted(batch.offsets, unknown, "right") - 1] = False
         chosen = np.flatnonzero(known)
         chosen = chosen[_longest_first(lengths[chosen])]
         routes = router.routes(batch, chosen, task)
         if whole_chart:
-            routes = iter([(router.chart_route(lengths.max()), chosen)])
+            routes = iter(
+                [(router.chart_route(lengths.max())._replace(soft=batch.is_soft), chosen)]
+            )
         self.chunks: list[Chunk] = []
         for route, sentences in routes:
             if len(sentences):
@@ -179,19 +182,27 @@ class Job:
         weights: Floats,
         floor: float = 0.0,
         task: Task | None = None,
-    ) -> Iterator[Trellis]:
-        """A trellis that is ready for the batch, once its memory is free."""
-        budget = self.memory
+        apart: bool = False,
+    ) -> Iterator[Trellis | SoftTrellis]:
+        """A trellis that is ready for the batch, once its memory is free.
+
+        With `apart`, it counts the choices of each soft token.
+        """
+        budget, stop, soft = self.memory, self._resources.stop, None
         with self._router.trellis(route) as trellis:
-            trellis.bind(semiring, weights, self._resources.stop, floor)
             task = self._task if task is None else task
             trellis.share, trellis.threads = self._share, self._resources.threads
-            needed = min(trellis.request(batch, task, budget), budget)
+            if route.soft:
+                soft = SoftTrellis(trellis, route.plan.layout.symbols, batch, apart)
+                needed = min(soft.prepare(semiring, weights, stop, floor, task, budget), budget)
+            else:
+                trellis.bind(semiring, weights, stop, floor)
+                needed = min(trellis.request(batch, task, budget), budget)
             with self._room:
                 self._room.wait_for(lambda: self._free_bytes >= needed)
                 self._free_bytes -= needed
             try:
-                yield trellis
+                yield soft or trellis
             finally:
                 trellis.release()
                 with self._room:

@@ -28,10 +28,14 @@ WORDS_FOR_A_BRACKET = 4
 
 
 class Route(NamedTuple):
-    """A plan, and whether its blocks pack the spans that cross no bracket."""
+    """A plan, and whether its blocks pack the spans that cross no bracket.
+
+    The trellises of a `soft` route get a new lexicon for each chunk.
+    """
 
     plan: Plan
     packing: bool = False
+    soft: bool = False
 
     def new_trellis(self) -> Trellis:
         layout = self.plan.layout
@@ -58,6 +62,16 @@ class Router:
         self, batch: Batch, chosen: Longs, task: Task = Task.COUNTING
     ) -> Iterator[tuple[Route, Longs]]:
         """Divide the chosen sentences among routes. A sentence's route depends on it alone."""
+        if batch.is_soft:
+            soft = batch.choice_counts[chosen] > 0
+            for route, sentences in self._routes(batch, chosen[soft], task, certain=False):
+                yield route._replace(soft=True), sentences
+            chosen = chosen[~soft]
+        yield from self._routes(batch, chosen, task, certain=True)
+
+    def _routes(
+        self, batch: Batch, chosen: Longs, task: Task, certain: bool
+    ) -> Iterator[tuple[Route, Longs]]:
         lengths, brackets = batch.lengths[chosen], batch.bracket_counts[chosen]
         left = np.ones(len(chosen), bool)
 
@@ -72,7 +86,8 @@ class Router:
         for long in (False, True):
             suited = left & ((lengths >= BANDS_FROM_LENGTH) == long)
             if suited.any():
-                plan = self.planner.chart(long, sums_only=task in (Task.SCORING, Task.COUNTING))
+                sums_only = certain and task in (Task.SCORING, Task.COUNTING)
+                plan = self.planner.chart(long, sums_only)
                 packable = suited & (brackets * WORDS_FOR_A_BRACKET >= lengths)
                 if packable.any() and _has_blocks(plan):
                     yield Route(plan, packing=True), take(packable)

@@ -13,12 +13,14 @@ from kupiec.engine.forest.forest import Forest
 from kupiec.engine.forest.kbest import BestForest
 from kupiec.engine.forest.posterior import PosteriorForest
 from kupiec.engine.forest.tally import tally
-from kupiec.engine.layouts import Semiring, Status, Task
+from kupiec.engine.layouts import ForestLayout, Semiring, Status, Task
+from kupiec.engine.trellis import Trellis
 from kupiec.errors import LimitError
 from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
 from kupiec.inference.results import Derivations, Scores
 from kupiec.inference.router import Route, Router
+from kupiec.inference.soft import ForestWeights, SoftForest, SoftTrellis
 
 MOST_DERIVATIONS = 2**31 - 1
 BUFFERS = 8  # Each of the forest's arrays may take this share of the memory budget.
@@ -98,18 +100,28 @@ class Search:
     def _find(self, route: Route, batch: Batch) -> Found:
         """The derivations of a chunk, or of the empty sentence."""
         plan_weights = self._weights.on(route.plan, best=self._seed is None)
-        arrays = route.plan.forest, *plan_weights.forest_weights, self._weights.logs
-        forest: Forest
-        if self._seed is None:
-            semiring, forest = Semiring.MAX, BestForest(self._count, *arrays)
-        else:
-            semiring = Semiring.LOG_SUM
-            forest = PosteriorForest(self._count, self._seed % 2**64, *arrays)
+        layout, logs = route.plan.forest, (*plan_weights.forest_weights, self._weights.logs)
+        semiring = Semiring.MAX if self._seed is None else Semiring.LOG_SUM
         weights = plan_weights.kernel_weights(semiring)
         with self._job.trellis(route, batch, semiring, weights) as trellis:
-            found = forest.run(
-                trellis, batch if len(batch.tokens) else None, self._job.memory / BUFFERS
-            )
+            if not isinstance(trellis, SoftTrellis):
+                return self._read_off(trellis, batch, layout, logs)
+            soft = SoftForest(trellis.words, semiring, layout, logs)
+            found = self._read_off(trellis.trellis, trellis.words.batch, soft.layout, soft.weights)
+        lengths, rules = soft.restored(found.lengths, found.rules)
+        return found._replace(lengths=lengths, rules=rules)
+
+    def _read_off(
+        self, trellis: Trellis, batch: Batch, layout: ForestLayout, logs: ForestWeights
+    ) -> Found:
+        forest: Forest
+        if self._seed is None:
+            forest = BestForest(self._count, layout, *logs)
+        else:
+            forest = PosteriorForest(self._count, self._seed % 2**64, layout, *logs)
+        found = forest.run(
+            trellis, batch if len(batch.tokens) else None, self._job.memory / BUFFERS
+        )
         if (found[0] & Status.ENDLESS).any():
             raise LimitError("a derivation is too large to build: its empty subtrees keep doubling")
         return Found(np.flatnonzero(found[0] & Status.TOO_LARGE), *found[1:])

@@ -25,6 +25,7 @@ from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
 from kupiec.inference.results import Scores
 from kupiec.inference.router import Route, Router
+from kupiec.inference.soft import SoftTrellis
 
 # Each operation loses under 2^-1022. These leave room for 2^45 of them, and for large closures.
 SAFE_LOG_PROB = -850 * math.log(2)
@@ -39,8 +40,12 @@ def sum_batch(
     resources: Resources | None,
     counting: bool,
     symbols: Indexes | None = None,
+    by_choice: bool = False,
 ) -> tuple[Scores, Floats]:
-    """Scores, counts if `counting`, and each token's posterior for each of the `symbols`."""
+    """Scores, counts if `counting`, and each token's posterior for each of the `symbols`.
+
+    With `by_choice`, the posteriors are those of the batch's choices.
+    """
     job = Job(router, batch, Task.COUNTING if counting else Task.SCORING, resources)
     routes = dict.fromkeys(chunk.route for chunk in job.chunks)
     totals = {
@@ -54,6 +59,7 @@ def sum_batch(
             weights.on(route.plan),
             totals[route.plan] if counting else None,
             _columns(route.plan, symbols),
+            by_choice,
         )
         for route in routes
     }
@@ -64,7 +70,9 @@ def sum_batch(
             log_probs[chunk.sentences] = sums.log_probs
             too_large.append(chunk.sentences[sums.too_large])
             if sums.posteriors is not None:
-                posteriors = batch.scattered(posteriors, chunk.sentences, sums.posteriors)
+                posteriors = batch.scattered(
+                    posteriors, chunk.sentences, sums.posteriors, by_choice=by_choice
+                )
             for gradient in sums.gradients:
                 totals[chunk.route.plan].add(gradient)
 
@@ -75,7 +83,9 @@ def sum_batch(
         if counting:
             parts.append(plan_weights.empty_counts(batch.weights[job.empty].sum()))
     counts = sum(parts[1:], parts[0]) if parts else np.zeros(len(router.table) if counting else 0)
-    if posteriors is None:
+    if posteriors is None and by_choice:
+        posteriors = np.zeros(batch.choice_counts.sum())
+    elif posteriors is None:
         posteriors = np.zeros((0, 0) if symbols is None else (len(batch.tokens), len(symbols)))
     return Scores(log_probs, counts, job.too_large(too_large)), posteriors
 
@@ -109,6 +119,7 @@ class Summer:
     plan_weights: PlanWeights
     gradients: Gradients | None  # None unless counting
     columns: tuple[Ints, int] | None = None
+    by_choice: bool = False
 
     def run(self, batch: Batch) -> Sums:
         wide = np.full(len(batch), self.plan_weights.overflows)
@@ -138,7 +149,7 @@ class Summer:
         if doubtful.any() and self.plan_weights.damps_errors:
             doubtful &= sums.log_probs + shrunk < SAFE_LOG_PROB
         if doubtful.any():
-            bounder = replace(self, gradients=None, columns=None)
+            bounder = replace(self, gradients=None, columns=None, by_choice=False)
             upper, status, _ = bounder._score(
                 batch.take(np.flatnonzero(doubtful)), Semiring.SUM, True
             )
@@ -152,26 +163,33 @@ class Summer:
     ) -> tuple[Sums, Ints, Floats]:
         weights = self.plan_weights.kernel_weights(semiring, bound)
         floor = FLOOR * max(1.0, weights.max()) if bound else 0.0
-        gradient = posteriors = None
+        gradient: Floats | None = None
+        posteriors: Floats | None = None
         if self.gradients:
             gradient = self.gradients.blank(semiring)
         if self.columns:
             posteriors = np.zeros((len(batch.tokens), self.columns[1]))
         task = Task.COUNTING if self.gradients else Task.SCORING
-        with self.job.trellis(self.route, batch, semiring, weights, floor, task) as trellis:
+        ready = self.job.trellis(self.route, batch, semiring, weights, floor, task, self.by_choice)
+        with ready as trellis:
             columns = self.columns[0] if self.columns else None
             log_probs, status, shrunk = trellis.score(batch, gradient, columns, posteriors)
-        gradients = [] if gradient is None else [Gradient(gradient, semiring, batch.tokens)]
+        tokens = batch.tokens
+        if isinstance(trellis, SoftTrellis):
+            tokens = trellis.used_terminals()
+            posteriors = trellis.choice_counts if self.by_choice else posteriors
+        gradients = [] if gradient is None else [Gradient(gradient, semiring, tokens)]
         return (
             Sums(log_probs, status & Status.TOO_LARGE != 0, gradients, posteriors),
             status,
             shrunk,
         )
 
-    @staticmethod
-    def _merged(sums: Sums, part: Sums, batch: Batch, chosen: Indexes) -> Sums:
+    def _merged(self, sums: Sums, part: Sums, batch: Batch, chosen: Indexes) -> Sums:
         sums.log_probs[chosen], sums.too_large[chosen] = part.log_probs, part.too_large
         sums.gradients += part.gradients
         if part.posteriors is not None:
-            sums.posteriors = batch.scattered(sums.posteriors, chosen, part.posteriors)
+            sums.posteriors = batch.scattered(
+                sums.posteriors, chosen, part.posteriors, by_choice=self.by_choice
+            )
         return sums

@@ -11,13 +11,14 @@ import numpy as np
 
 from kupiec.core.arguments import checked_seed, real_number, whole_number
 from kupiec.core.arrays import Floats
+from kupiec.core.batch import Batch
 from kupiec.core.derivations import Parse
 from kupiec.core.pickles import model_state
 from kupiec.core.table import Parameters, RuleTable
 from kupiec.core.tree import Tree
 from kupiec.errors import LimitError
 from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources
-from kupiec.model.lowered import Lowered, warn_too_large
+from kupiec.model.lowered import Lowered, likeliest_words, warn_too_large
 from kupiec.model.perplexity import perplexity_of
 from kupiec.text.corpus import Sentence, SentenceBlock, Sentences, blocks, records, tokens_of
 from kupiec.text.sentences import gather
@@ -39,6 +40,9 @@ class Model(ABC):
     A sentence is a sequence of strings, or one string, which is split at white space. A corpus is
     an iterable of sentences or trees, or a `Corpus`. Logarithms are natural. `threads=None` uses
     every core, and any number gives the same bits.
+
+    In place of a string, a token may be soft: a mapping from terminals to weights, which stands for
+    their weighted sum. None is any terminal, at weight 1.
 
     The methods count their cost in passes. A pass over n words takes up to n³ steps for each rule
     and memory that grows as n². For a finite-state model both are linear in n.
@@ -181,7 +185,7 @@ class Model(ABC):
         tokens = tokens_of(sentence)
         state = int(np.random.SeedSequence(checked_seed(seed)).generate_state(1, np.uint64)[0])
         drawn = self._evaluator.sample_parses(
-            self._vocabulary.ids(tokens), whole_number(n, "n", least=0), state
+            self._vocabulary.sentence(tokens), whole_number(n, "n", least=0), state
         )
         if len(drawn.too_large):
             raise LimitError(f"{n:,} parses of {len(tokens):,} tokens do not fit in memory")
@@ -200,8 +204,7 @@ class Model(ABC):
         """
         table = self._table
         symbols = np.flatnonzero(table.shown)
-        ids = self._vocabulary.ids(tokens_of(sentence))
-        posteriors = self._evaluator.span_posteriors(ids, symbols)
+        posteriors = self._evaluator.span_posteriors(self._batch(sentence), symbols)
         found = np.nonzero(posteriors)
         labels = [table.nonterminals[symbol] for symbol in symbols[found[0]].tolist()]
         spans = zip(labels, found[1].tolist(), found[2].tolist(), strict=True)
@@ -226,9 +229,12 @@ class Model(ABC):
         """
         threshold = real_number(threshold, "threshold", 0, 1)
         tokens, decoder = tokens_of(sentence), self._lowered.consensus_decoder
-        posteriors = self._evaluator.span_posteriors(self._vocabulary.ids(tokens), decoder.symbols)
+        batch = self._vocabulary.sentence(tokens)
+        posteriors = self._evaluator.span_posteriors(batch, decoder.symbols)
         if not posteriors.any() and (tokens or self.log_prob(tokens) == -np.inf):
             return None
+        if batch.is_soft:
+            tokens = likeliest_words(self._lowered, tokens, batch)
         return decoder.tree(tokens, posteriors, threshold, labelled)
 
     @overload
@@ -283,7 +289,7 @@ class Model(ABC):
             >>> g.prefix_log_probs("a a a")[1:].round(4)
             array([-0.9163, -1.3626])
         """
-        return self._lowered.prefix_scorer.log_probs(self._vocabulary.ids(tokens_of(sentence)))
+        return self._lowered.prefix_scorer.log_probs(self._batch(sentence))
 
     def check(self) -> "Report":
         """A report on whether derivations end, their length and entropy, and useless symbols.
@@ -337,6 +343,9 @@ class Model(ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(model_state(state, Lowered))
+
+    def _batch(self, sentence: Sentence) -> Batch:
+        return self._vocabulary.sentence(tokens_of(sentence))
 
     def _parse_block(
         self, block: SentenceBlock, k: int, resources: Resources

@@ -1,16 +1,18 @@
 """The one interface between a model and whatever trains, draws or runs it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, runtime_checkable
 
-from kupiec.core.arrays import Floats
-from kupiec.core.batch import Batch
+from kupiec.core.arrays import Floats, offsets_of
+from kupiec.core.batch import Batch, choices_in
 from kupiec.core.derivations import TreeBuilder
 from kupiec.core.table import Parameters, RuleTable
 from kupiec.errors import warn
 from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources, Scores
+from kupiec.inference.results import require_room
 from kupiec.text.corpus import SentenceBlock, Sentences, blocks
 from kupiec.text.vocabulary import Vocabulary
 
@@ -105,6 +107,20 @@ def lower(model: Trainable) -> Lowered:
 def restore(model: T, lowered: Lowered) -> T:
     """A new model like this one, from `lower(model).with_values(...)`."""
     return model.__restore__(lowered)
+
+
+def likeliest_words(model: Lowered, tokens: Sequence[Any], batch: Batch) -> list[str]:
+    """The sentence with each soft token as its most probable terminal, given the whole."""
+    terminals = model.table.terminals
+    batch = batch.spelled_out(len(terminals))
+    scores, posteriors = model.evaluator.choice_posteriors(batch)
+    require_room(scores.too_large, batch)
+    assert batch.choices is not None
+    bounds = pairwise(offsets_of(choices_in(batch.tokens)).tolist())
+    return [
+        terminals[batch.choices[first + posteriors[first:end].argmax()]] if first < end else token
+        for token, (first, end) in zip(tokens, bounds, strict=True)
+    ]
 
 
 def warn_too_large(block: SentenceBlock, result: Scores | Derivations) -> None:

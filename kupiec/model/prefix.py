@@ -12,7 +12,8 @@ cycle among the copies, which the compiler sums like any other.
 import numpy as np
 
 from kupiec.compiler.analysis import productive
-from kupiec.core.arrays import Floats, Ints, offsets_of, ranges
+from kupiec.core.arrays import Floats, offsets_of, ranges
+from kupiec.core.batch import Batch, Single
 from kupiec.core.table import RuleTable
 from kupiec.inference import CompiledGrammar
 from kupiec.model.proper import require_proper
@@ -37,11 +38,12 @@ class PrefixScorer:
         self.log_total = proper.log_total
         self._evaluator = CompiledGrammar(prefix_table).bind(prefix_weights)
 
-    def log_probs(self, token_ids: Ints) -> Floats:
+    def log_probs(self, sentence: Single) -> Floats:
         """For each i, the log weight of all the sentences that start with tokens 0 to i."""
-        if self._evaluator is None or not len(token_ids):
-            return np.full(len(token_ids), -np.inf)
-        return self._evaluator.prefix_scores(token_ids) + self.log_total
+        batch = Batch.single(sentence)
+        if self._evaluator is None or not len(batch.tokens):
+            return np.full(len(batch.tokens), -np.inf)
+        return self._evaluator.prefix_scores(batch) + self.log_total
 
 
 def prefix_grammar(table: RuleTable, probs: Floats) -> tuple[RuleTable, Floats]:

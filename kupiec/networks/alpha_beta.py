@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.core.arrays import Floats, Ints, log_of
+from kupiec.core.arrays import Floats, log_of
+from kupiec.core.batch import Batch
 from kupiec.inference import CompiledGrammar
 from kupiec.networks.lowering import lower_for_trellis, symbols_of
 from kupiec.networks.wiring import INITIAL, NO_CALL, Wiring
@@ -48,13 +49,13 @@ class AlphaBetaReader:
         table, weights = lower_for_trellis(wiring)
         self._evaluator = CompiledGrammar(table).bind(weights)
 
-    def trellis(self, tokens: Ints) -> AlphaBeta:
+    def trellis(self, batch: Batch) -> AlphaBeta:
         wiring = self._wiring
-        networks, states, words = len(wiring.networks), len(wiring.states), len(tokens)
+        networks, states, words = len(wiring.networks), len(wiring.states), len(batch.tokens)
         node, _, entry = symbols_of(wiring)
         callers = np.flatnonzero(wiring.calls != NO_CALL)
         symbols = np.concatenate([np.arange(networks), node, entry[callers]])
-        log_prob, *charts = self._evaluator.chart(tokens, symbols)
+        log_prob, *charts = self._evaluator.chart(batch, symbols)
         totals, ends, starts = [], [], []
         for chart in charts:
             # Words x to y are the chart's span (x, y + 1); a start node has not read y yet.

@@ -11,7 +11,6 @@ import numpy as np
 
 from kupiec.core.arguments import whole_number
 from kupiec.core.arrays import Floats
-from kupiec.core.batch import Batch
 from kupiec.core.display import Rows, counted, picture
 from kupiec.errors import FormatError, ModelError
 from kupiec.grammar import Grammar
@@ -29,7 +28,7 @@ from kupiec.networks.staging import inserted
 from kupiec.networks.ties import shared_entries, tied
 from kupiec.networks.wiring import INITIAL, NEXT, NO_CALL, Wiring
 from kupiec.text.atomic import write_atomically
-from kupiec.text.corpus import Sentence, tokens_of
+from kupiec.text.corpus import Sentence
 from kupiec.text.vocabulary import Vocabulary
 
 
@@ -300,7 +299,7 @@ class NetworkGrammar(Model):
             >>> g.trellis("old dogs bark").alpha.shape
             (4, 3, 3)
         """
-        return self._trellis_reader.trellis(self._vocabulary.ids(tokens_of(sentence)))
+        return self._trellis_reader.trellis(self._batch(sentence))
 
     def state_posteriors(self, sentence: Sentence) -> Floats:
         """`[word, state]`: the probability that the state emitted the word; 0 with no parse.
@@ -361,9 +360,6 @@ class NetworkGrammar(Model):
     @cached_property
     def _trellis_reader(self) -> AlphaBetaReader:
         return AlphaBetaReader(self._wiring)
-
-    def _batch(self, sentence: Sentence) -> Batch:
-        return Batch.single(self._vocabulary.ids(tokens_of(sentence)))
 
 
 def from_json(fields: object, source: str | None, normalize: bool = True) -> NetworkGrammar:

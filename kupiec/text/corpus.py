@@ -42,7 +42,7 @@ __all__ = [
     "tokens_of",
 ]
 
-Sentence = Sequence[str] | str
+Sentence = Sequence[str | Mapping[str, float] | None] | str
 Sentences = Iterable[Sentence | Tree | Record]
 
 FORMATS = ("lines", "fasta", "penn", "brackets")
@@ -174,7 +174,7 @@ def read_corpus(
     return corpus
 
 
-def tokens_of(sentence: Sentence | Tree) -> Sequence[str]:
+def tokens_of(sentence: Sentence | Tree) -> Sequence[Any]:
     """The tokens of a string, of a sequence of tokens, or of a tree."""
     if isinstance(sentence, str):
         return split_tokens(sentence)

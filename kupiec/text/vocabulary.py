@@ -17,6 +17,7 @@ from kupiec.text.corpus import Record, SentenceBlock
 from kupiec.text.decoding import shorten
 from kupiec.text.fields import Fields
 from kupiec.text.sentences import places_of
+from kupiec.text.soft_tokens import encode_soft, words_in
 
 _SHOWN = 5
 _MOST_REMEMBERED = 100_000
@@ -63,11 +64,11 @@ class Vocabulary:
         return _Index(ids | members, UNKNOWN if self.unknown is None else ids[self.unknown])
 
     def ids(self, tokens: Sequence[str]) -> Ints:
-        """The terminal of each token, or `UNKNOWN`."""
+        """The terminal of each token, or `UNKNOWN`. Soft tokens are refused."""
         try:
             return np.fromiter(map(self._index.__getitem__, tokens), np.int32, len(tokens))
         except TypeError:
-            _require_strings(tokens, "")
+            _require_strings(tokens)
             raise
 
     def encode(self, records: Iterable[Record]) -> Batch:
@@ -75,7 +76,7 @@ class Vocabulary:
         if not isinstance(records, SentenceBlock):
             records = list(records)
         block = records if isinstance(records, SentenceBlock) else SentenceBlock.of(records, None)
-        offsets = offsets_of(block.lengths)
+        offsets, soft = offsets_of(block.lengths), dict[str, Any]()
         if isinstance(block.sentences, Fields):
             tokens = self.ids(block.sentences.words)[block.sentences.codes]
         else:
@@ -83,15 +84,17 @@ class Vocabulary:
                 found = map(self._index.__getitem__, chain.from_iterable(block.sentences))
                 tokens = np.fromiter(found, np.int32, offsets[-1])
             except TypeError:
-                for record in records:
-                    _require_strings(record.tokens, f"{record.place}: ")
-                raise
+                tokens, soft = encode_soft(records, offsets, self._index.__getitem__)
         weights = np.array(block.weights, np.float64) if block.weights else np.ones(len(block))
         if not any(block.brackets):
-            return Batch(tokens, offsets, weights)
+            return Batch(tokens, offsets, weights, **soft)
         spans = np.fromiter(chain.from_iterable(chain.from_iterable(block.brackets)), np.int32)
         sizes = np.fromiter(map(len, block.brackets), np.int64, len(block))
-        return Batch(tokens, offsets, weights, spans.reshape(-1, 2), offsets_of(sizes))
+        return Batch(tokens, offsets, weights, spans.reshape(-1, 2), offsets_of(sizes), **soft)
+
+    def sentence(self, tokens: Sequence[Any]) -> Batch:
+        """A batch of one sentence, which may have soft tokens."""
+        return self.encode(SentenceBlock(None, [tokens], [1]))
 
     def explain_failure(self, record: Record) -> str:
         """The message for a lone sentence that has no derivation."""
@@ -105,7 +108,7 @@ class Vocabulary:
         first_seen: dict[str, Record] = {}
         sentences = counted = 0
         for record in records:
-            absent = [token for token in record.tokens if index[token] == UNKNOWN]
+            absent = [token for token in words_in(record.tokens) if index[token] == UNKNOWN]
             if not absent:
                 continue
             sentences += 1
@@ -155,8 +158,8 @@ def _fold(word: str) -> str:
     return unicodedata.normalize("NFC", word).casefold()
 
 
-def _require_strings(tokens: Sequence[object], prefix: str) -> None:
+def _require_strings(tokens: Sequence[object]) -> None:
     for token in tokens:
         if not isinstance(token, str):
             kind = type(token).__name__
-            raise CorpusError(f"{prefix}tokens must be strings, but {token!r:.40} is a {kind}")
+            raise CorpusError(f"tokens must be strings, but {token!r:.40} is a {kind}")

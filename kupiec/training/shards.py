@@ -20,7 +20,7 @@ USUAL_COST = 8.0
 GREATEST_COST = 120.0
 LEAST_COST = 1e-7
 ENOUGH_SENTENCES = 64
-# The size of a pool counts each token, and each sentence as a few tokens more.
+# The size of a pool counts each token and choice, and each sentence as a few tokens more.
 POOL_SIZE = 1 << 20
 _SENTENCE_SIZE = 2
 # A pool of very long sequences grows this much more, to have some for each thread.
@@ -92,7 +92,7 @@ class Pool:
         places = self._places(batch)
         distinct, first_seen = np.unique(places, return_index=True)
         new = first_seen[distinct >= len(self)]
-        sizes = self._size + np.cumsum(batch.lengths[new] + _SENTENCE_SIZE)
+        sizes = self._size + np.cumsum((batch.lengths + batch.choice_counts)[new] + _SENTENCE_SIZE)
         enough = len(self) + np.arange(1, len(new) + 1) >= ENOUGH_SENTENCES
         filling = np.flatnonzero(sizes >= POOL_SIZE * np.where(enough, 1, _STRETCH))
         if len(filling):

@@ -47,7 +47,7 @@ def test_no_brackets_and_no_sentences():
     assert Vocabulary("ab").encode([]).offsets.tolist() == [0]
 
 
-@pytest.mark.parametrize("token", [1, None, ("dog", "NN"), ["a"]])
+@pytest.mark.parametrize("token", [1, b"a", ("dog", "NN"), ["a"]])
 def test_tokens_must_be_strings(token):
     with pytest.raises(KupiecError, match="sentence 2: tokens must be strings"):
         Vocabulary("a").encode(records([["a"], ["a", token]]))

@@ -43,6 +43,13 @@ def run(**options):
     return kupiec.train(dense(), sentences(), **({"max_iter": 2, "tol": 0} | options))
 
 
+def test_soft_tokens_reach_the_workers(small_shards, client):
+    first, second = dense().terminals[:2]
+    corpus = [[*one, {first: 2.0, second: n / 7}, None] for n, one in enumerate(sentences(40))]
+    local = kupiec.train(dense(), corpus, max_iter=2)
+    assert_same(kupiec.train(dense(), corpus, max_iter=2, client=client), local)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_the_cluster_gives_the_local_bits(small_shards, client, method):
     options = METHODS[method] | {"dev": sentences(20, seed=1)}

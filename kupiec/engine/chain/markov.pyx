@@ -45,6 +45,12 @@ cdef class MarkovTrellis(ChainTrellis):
         if self.unary_parents.shape[0]:
             self.folded, self.folded_gradient = aligned((2, 2, self.padded, self.padded))
 
+    def use_lexicon(self, lexicon, weight_count):
+        super().use_lexicon(lexicon, weight_count)
+        # Mixed words list each symbol once at most, and in order.
+        full = np.diff(lexicon.offsets) == self.word_symbols
+        self.full_words, self.all_full = full.view(np.uint8), full.all()
+
     def bind(self, semiring, weights, stop, floor=0.0):
         super().bind(semiring, weights, stop, floor)
         self.packed[INSIDE] = self.packed[OUTSIDE] = False

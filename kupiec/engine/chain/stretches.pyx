@@ -142,6 +142,10 @@ cdef class StretchTrellis(MarkovTrellis):
         for part in range(1, 1 if self.stop[0] else self.parts):
             added = self.part_gradient(part)
             self.ops.add_scaled(&self.gradient, &self.one, &added, 1, 0, self.arc_weights)
+            if self.word_offsets[0]:  # The words of soft tokens come after all other weights.
+                self.ops.add_scaled(
+                    &self.gradient, &self.one, &added, 1, self.word_offsets[0], self.weight_count
+                )
             added += self.arc_weights
             self.ops.add_scaled(&self.desk.matrix_gradient, &self.one, &added, 1, 0, matrix_size)
 

@@ -34,6 +34,11 @@ cdef class Neighbours:
         self.known_words = np.full(places, ANY_WORD - 1, np.int64)
         self.queue = np.empty(symbols + 1, np.int32)
 
+    def use_lexicon(self, lexicon):
+        """Forget the words so far. The caller keeps the new lexicon's arrays alive."""
+        self.lexicon = links_of(lexicon)
+        self.known_words[:] = ANY_WORD - 1
+
     cdef Boundary after(self, int word) noexcept nogil:
         """The sets last until the next call."""
         cdef ptrdiff_t index, place = (<ptrdiff_t> word - ANY_WORD) % self.known.shape[0]

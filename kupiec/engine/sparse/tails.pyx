@@ -56,6 +56,10 @@ cdef class TailTrellis(Trellis):
         self.found_masks = <uint64_t*> self.allocate(numbers, sizeof(uint64_t))
         self.items = <Item*> self.allocate(self.first_node, sizeof(Item))
 
+    def use_lexicon(self, lexicon, weight_count):
+        super().use_lexicon(lexicon, weight_count)
+        self.neighbours.use_lexicon(lexicon)
+
     cdef void* allocate(self, ptrdiff_t count, size_t size) except NULL:
         """Zeroed memory that lives as long as the trellis, with one spare element."""
         cdef uint8_t[::1] array = np.zeros((count + 1) * size, np.uint8)
