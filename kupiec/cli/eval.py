@@ -27,7 +27,7 @@ from kupiec.evaluation.brackets import Bracketing, BracketScores, bracketing_of,
 from kupiec.loading import Opened
 from kupiec.text import penn
 from kupiec.text.corpus import Corpus, Sentences, blocks, records, texts_of
-from kupiec.text.decoding import read_chunks, source_name, split_lines
+from kupiec.text.decoding import read_chunks, source_name
 from kupiec.text.sentences import read_bracketed
 from kupiec.text.vocabulary import Vocabulary
 
@@ -85,12 +85,21 @@ def _judge_parses(args: argparse.Namespace) -> Rows:
     chunks = read_chunks(args.model, args.model_encoding)
     # The leaves of a parse are what the parser was given, so with --tags they are tags already.
     found = _read_trees(chunks, source_name(args.model), tags=args.tags, strip_words=False)
-    pairs = paired(_gold(corpus, format, args), found)
+    gold = list(_gold(corpus, format, args))
+    pairs = paired(gold, _in_step(list(found), len(gold)))
     scores = _compare((pair for pair in pairs if _fits(pair[0].tokens, args)), format, args)
     if scores.unparsed:
         warn(f"the scores leave out the {scores.unparsed:,} sentences that have no parse")
     counts: Rows = {"sentences": scores.sentences + scores.unparsed, "unparsed": scores.unparsed}
     return counts | _bracket_rows(scores, format)
+
+
+def _in_step(parses: list[Bracketing | None], wanted: int) -> list[Bracketing | None]:
+    """A blank line (None) is a failed parse, as in EVALB, if that makes the numbers agree."""
+    trees: list[Bracketing | None] = [one for one in parses if one]
+    if len(trees) < wanted <= len(parses) and not any(parses[wanted:]):
+        return parses[:wanted]
+    return trees
 
 
 def _judge_model(opened: Opened, args: argparse.Namespace) -> Rows:
@@ -145,7 +154,9 @@ def _gold(corpus: Corpus, format: str, args: argparse.Namespace) -> Iterator[Bra
     refuse(args, ("counts",), "does not go with gold trees, each of which counts once")
     for source, _, chunks in texts_of(corpus):
         if format == "penn":
-            yield from _read_trees(chunks, source, tags=args.tags, strip_words=args.tags)
+            yield from filter(
+                None, _read_trees(chunks, source, tags=args.tags, strip_words=args.tags)
+            )
             continue
         for block in read_bracketed(chunks, source, labelled=False, tags=False, counts=False):
             for tokens, _, spans, _, line in block:
@@ -154,8 +165,11 @@ def _gold(corpus: Corpus, format: str, args: argparse.Namespace) -> Iterator[Bra
 
 def _read_trees(
     chunks: Iterable[str], source: str, *, tags: bool, strip_words: bool
-) -> Iterator[Bracketing]:
-    for entry in penn.entries((line for chunk in chunks for line in split_lines(chunk)), source):
+) -> Iterator[Bracketing | None]:
+    """The trees, and None for each blank line between them."""
+    for entry in penn.tree_entries(chunks, source):
+        if not entry.tokens and not entry.remark:
+            yield None
         for tree in penn.trees_in(entry, source, tags=strip_words, raw=False):
             yield bracketing_of(tree, tags, source, entry.line)
 
@@ -171,19 +185,20 @@ def _compare(
 def _perplexity_rows(
     model: Any, vocabulary: Vocabulary, sentences: Sentences, args: argparse.Namespace
 ) -> Rows:
-    tally = ScoreTotals()
+    tally = ScoreTotals(vocabulary)
     for block in blocks(sentences):
         tally.add(block, model.log_probs(block, args.threads))
-    tally.warn_of_failures(vocabulary)
+    tally.warn_of_failures()
     if tally.perplexity is None:
         cause = f"none of {tally.sentences:,} sentences has words and a derivation"
         raise CorpusError(f"nothing to evaluate: {cause if tally.sentences else 'no sentences'}")
+    share = 100 * tally.unknown.replaced / max(tally.unknown.tokens, 1)
     return {
         "sentences": tally.sentences,
         "unparsed": tally.failures,
         "log_likelihood": f"{tally.likelihood:.6f}",
         "perplexity": f"{tally.perplexity:.6g}",
-    }
+    } | ({"unknown_tokens": f"{share:.2f}"} if share else {})
 
 
 def _bracket_rows(scores: BracketScores, format: str) -> Rows:

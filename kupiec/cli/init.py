@@ -6,19 +6,28 @@ from collections import Counter
 from itertools import chain
 
 from kupiec.cli.outputs import check_outputs
-from kupiec.console.options import Subparsers, add_corpus_arguments, at_least, given, open_corpus
+from kupiec.console.options import (
+    Subparsers,
+    add_corpus_arguments,
+    at_least,
+    given,
+    open_corpus,
+    refuse,
+)
 from kupiec.console.printing import report
+from kupiec.core.display import counted
 from kupiec.errors import CorpusError, UsageError, located
 from kupiec.grammar import Grammar
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
 from kupiec.grammar.induction import rare_words
 from kupiec.text.corpus import Corpus, blocks
 from kupiec.text.decoding import source_name
-from kupiec.text.penn import stream_trees
+from kupiec.text.penn import Changes, stream_trees
 
 UNKNOWN_TOKEN = "<unk>"
 
 _RANDOM_OPTIONS = ("nonterminals", "preterminals", "seed")
+_SHOWN = 3
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -42,6 +51,9 @@ def add_parser(subparsers: Subparsers) -> None:
         "--from-trees", action="store_true", help="use the rules and frequencies of a treebank"
     )
     parser.add_argument(
+        "--raw", action="store_true", help="keep the trees' labels and empty elements as written"
+    )
+    parser.add_argument(
         "--unknown",
         nargs="?",
         const=UNKNOWN_TOKEN,
@@ -63,14 +75,18 @@ def run(args: argparse.Namespace) -> None:
     unknown = UNKNOWN_TOKEN if args.unknown is None and args.rare is not None else args.unknown
     rare = 1 if args.rare is None else args.rare
     check_outputs(args)
+    changes = Changes()
     if args.from_trees:
-        clashes = [*shape, *given(args, "chars", "counts")]
+        clashes = [*shape, *given(args, "chars", "counts", "column")]
         clashes += [] if args.format in (None, "penn") else [f"format {args.format}"]
         if clashes:
             raise UsageError(f"--{clashes[0]} does not go with --from-trees")
-        trees = stream_trees(args.corpus, args.tags, encoding=args.encoding)
+        trees = stream_trees(
+            args.corpus, args.tags, encoding=args.encoding, raw=args.raw, changes=changes
+        )
         grammar = Grammar.from_trees(trees, unknown=unknown, rare=rare)
     else:
+        refuse(args, ("raw",), "goes with --from-trees")
         frequencies = _word_frequencies(open_corpus(args))
         if not frequencies:
             raise CorpusError(located("there are no words", source_name(args.corpus[0])))
@@ -78,6 +94,19 @@ def run(args: argparse.Namespace) -> None:
         grammar = Grammar.random(words or [unknown], **shape, unknown=unknown)
     grammar.save(args.output, args.to)
     report(f"wrote {args.output}: {repr(grammar).removeprefix('<Grammar: ').removesuffix('>')}")
+    _report_changes(changes)
+
+
+def _report_changes(changes: Changes) -> None:
+    if dropped := +changes.dropped:
+        report(f"dropped {counted(**dropped)}; --raw keeps them")
+    if merged := changes.merged:
+        shown = [
+            f"{', '.join(labels[:_SHOWN])}{', ...' * (len(labels) > _SHOWN)} into {bare}"
+            for bare, labels in list(merged.items())[:_SHOWN]
+        ]
+        more = f"; and others into {len(merged) - _SHOWN:,} more" * (len(merged) > _SHOWN)
+        report(f"merged labels: {'; '.join(shown)}{more}; --raw keeps them")
 
 
 def _word_frequencies(corpus: Corpus) -> dict[str, float]:

@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _parse(model: Model, args: argparse.Namespace) -> None:
     k = args.k or 1
-    tally, bracketed = ScoreTotals(), 0
+    tally, bracketed = ScoreTotals(lower(model).vocabulary), 0
 
     def answer(block: SentenceBlock) -> Iterator[str]:
         nonlocal bracketed
@@ -107,8 +107,9 @@ def _parse(model: Model, args: argparse.Namespace) -> None:
             yield _written(parses, args.log_probs) + "\n" * (k > 1)
 
     print_aligned(open_corpus(args), answer)
-    tally.warn_of_failures(lower(model).vocabulary)
+    tally.warn_of_failures()
     summary = f"{tally.sentences - tally.failures:,} of {tally.sentences:,} sentences parsed"
+    summary += str(tally.unknown)
     if bracketed:
         summary += f"; the brackets of {bracketed:,} were respected (see --ignore-brackets)"
     report(summary)

@@ -45,10 +45,13 @@ def probability(text: str) -> float:
 def add_corpus_arguments(parser: argparse.ArgumentParser, help: str = "sentences") -> None:
     """CORPUS (`args.corpus` is a list of one file or more) and the options for reading it."""
     parser.add_argument(
-        "corpus", metavar="CORPUS", nargs="+", help=f"{help}; gzipped or not; - is standard input"
+        "corpus",
+        metavar="CORPUS",
+        nargs="+",
+        help=f"{help}; compressed or not; - is standard input",
     )
     group = parser.add_argument_group(CORPUS_OPTIONS)
-    group.add_argument("--format", choices=FORMATS, help="default: told from the content")
+    group.add_argument("--format", choices=list(FORMATS), help="default: told from the content")
     group.add_argument(
         "--encoding",
         metavar="NAME",
@@ -56,7 +59,10 @@ def add_corpus_arguments(parser: argparse.ArgumentParser, help: str = "sentences
     )
     group.add_argument("--chars", action="store_true", help="every character is a token")
     group.add_argument("--counts", action="store_true", help="each line starts with its count")
-    group.add_argument("--tags", action="store_true", help="the tags of trees are the tokens")
+    group.add_argument("--tags", action="store_true", help="the words' tags are the tokens")
+    group.add_argument(
+        "--column", metavar="NAME", help="the field of a table, by its name or its number from 1"
+    )
 
 
 def add_threads_option(parser: argparse.ArgumentParser) -> None:
@@ -73,6 +79,7 @@ def open_corpus(args: argparse.Namespace, paths: str | list[str] | None = None) 
         args.chars,
         args.counts,
         tags=args.tags,
+        column=args.column,
     )
 
 

@@ -13,7 +13,7 @@ from kupiec.errors import warn
 from kupiec.model.perplexity import Totals
 from kupiec.text.corpus import Corpus, Record, SentenceBlock, blocks_with_blanks
 from kupiec.text.sentences import places_of
-from kupiec.text.vocabulary import Vocabulary
+from kupiec.text.vocabulary import UnknownShare, Vocabulary
 
 _SECONDS_BETWEEN_REPORTS = 5.0
 _PLACES_SHOWN = 5
@@ -60,7 +60,7 @@ def print_scores(
     corpus: Corpus, log_probs: Callable[[SentenceBlock], Floats], vocabulary: Vocabulary
 ) -> None:
     """Print the scores line for line, and sum them up on standard error."""
-    tally = ScoreTotals()
+    tally = ScoreTotals(vocabulary)
 
     def answer(block: SentenceBlock) -> Iterable[str]:
         scores = log_probs(block)
@@ -68,20 +68,23 @@ def print_scores(
         return map(repr, scores.tolist())
 
     print_aligned(corpus, answer)
-    tally.warn_of_failures(vocabulary)
+    tally.warn_of_failures()
     report(tally.summary())
 
 
 class ScoreTotals(Totals):
     """The totals, and the first of the sentences that have no derivation."""
 
-    def __init__(self) -> None:
+    def __init__(self, vocabulary: Vocabulary) -> None:
         super().__init__()
+        self._vocabulary = vocabulary
+        self.unknown = UnknownShare(vocabulary)
         self.failed: list[Record] = []
         self._tokens_kept = 0
 
     def add(self, block: SentenceBlock, log_probs: Floats) -> None:
         lengths = block.lengths
+        self.unknown.add(block)
         self.count(log_probs, lengths, np.array(block.weights or np.ones(len(block))))
         for index in np.flatnonzero(log_probs == -np.inf).tolist():
             if self._tokens_kept > _MOST_TOKENS_KEPT and len(self.failed) >= _PLACES_SHOWN:
@@ -89,14 +92,15 @@ class ScoreTotals(Totals):
             self.failed.append(block[index])
             self._tokens_kept += int(lengths[index]) + 1
 
-    def warn_of_failures(self, vocabulary: Vocabulary) -> None:
+    def warn_of_failures(self) -> None:
         """Say which sentences have no derivation, and which unknown words are to blame."""
+        self.unknown.warn_if_large()
         if self.failures:
             places = list(places_of(self.failed[:_PLACES_SHOWN]))
             places += ["..."] * (self.failures > _PLACES_SHOWN)
             share = f"{self.failures:,} of {self.sentences:,} sentences"
             warn(f"no derivation for {share}: {'; '.join(places)}")
-            if explanation := vocabulary.explain_unknown(self.failed):
+            if explanation := self._vocabulary.explain_unknown(self.failed):
                 warn(explanation)
 
     def summary(self) -> str:
@@ -106,4 +110,4 @@ class ScoreTotals(Totals):
             text += f", log-likelihood {self.likelihood:.6f}"
         if self.perplexity is not None:
             text += f", perplexity {self.perplexity:.6g}"
-        return text
+        return f"{text}{self.unknown}"

@@ -21,7 +21,7 @@ from kupiec.text.atomic import write_atomically
 from kupiec.text.corpus import Corpus, Record, Sentence, Sentences, records, tokens_of
 from kupiec.text.decoding import clean_text
 from kupiec.text.sentences import read_bracketed
-from kupiec.text.sniff_corpus import corpus_format
+from kupiec.text.sniff_corpus import bracket_format
 from kupiec.text.vocabulary import Vocabulary
 
 LAMBDA = "λ"
@@ -266,7 +266,7 @@ def _bracketed(numbered: tuple[int, object]) -> object:
     if not isinstance(sentence, str):
         return sentence
     text, place = clean_text(sentence).replace("\n", " "), f"sentence {number}"
-    if number == 1 and corpus_format([text], place, chars=False, counts=False) == "penn":
+    if number == 1 and bracket_format([text], place, counts=False) == "penn":
         warn(f"{place}: every symbol is read as a word; if some are labels, pass a tree")
     for block in read_bracketed([text], place, labelled=False, tags=False, counts=False):
         for record in block:

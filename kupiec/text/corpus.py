@@ -1,33 +1,28 @@
 """Sentences and corpora, in memory or streamed from files."""
 
+import math
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from itertools import chain
+from numbers import Real
 from typing import Any
 
 from kupiec.core.tree import Tree, as_tree, is_tree
-from kupiec.errors import CorpusError, KupiecError, located
-from kupiec.text import sniff_corpus
+from kupiec.errors import CorpusError, KupiecError
+from kupiec.text.corpus_formats import FORMATS, format_of
 from kupiec.text.decoding import (
     FilePath,
     is_stream,
     path_list,
+    peek,
     read_chunks,
     shorten,
     source_name,
     split_tokens,
 )
 from kupiec.text.replay import Replay
-from kupiec.text.sentences import (
-    Record,
-    SentenceBlock,
-    brackets_of,
-    gather,
-    read_bracketed,
-    read_fasta,
-    read_plain,
-)
+from kupiec.text.sentences import Reading, Record, SentenceBlock, brackets_of, gather
 
 __all__ = [
     "FORMATS",
@@ -44,8 +39,6 @@ __all__ = [
 
 Sentence = Sequence[str | Mapping[str, float] | None] | str
 Sentences = Iterable[Sentence | Tree | Record]
-
-FORMATS = ("lines", "fasta", "penn", "brackets")
 
 _SMALL_BYTES = 1 << 16
 
@@ -65,6 +58,8 @@ class Corpus:
         (2, ['dogs', 'bark'])
     """
 
+    _column: str | None = None  # Pickles of the first release lack it.
+
     def __init__(
         self,
         paths: list[str],
@@ -74,10 +69,11 @@ class Corpus:
         chars: bool,
         counts: bool,
         tags: bool,
+        column: str | None = None,
     ) -> None:
         self._names = [source_name(path) for path in paths]
         self._format, self._encoding = format, encoding
-        self._chars, self._counts, self._tags = chars, counts, tags
+        self._chars, self._counts, self._tags, self._column = chars, counts, tags, column
         self._inputs = [
             Replay(read_chunks(path, encoding)) if is_stream(path) else _anchored(path)
             for path in paths
@@ -109,36 +105,18 @@ class Corpus:
             if os.path.getsize(origin) <= _SMALL_BYTES:
                 next(blocks, None)
 
-    def _open(self, origin: str | Replay, source: str) -> tuple[str, Iterator[str]]:
+    def _open(self, origin: str | Replay, source: str) -> tuple[str, Iterator[str], Reading]:
         if isinstance(origin, Replay):
             chunks = iter(origin)
         else:
             chunks = read_chunks(source if _anchored(source) == origin else origin, self._encoding)
-        first = next(chunks, "")
-        chunks = chain([first], chunks)
-        head = first.split("\n", sniff_corpus.HEAD_LINES)[: sniff_corpus.HEAD_LINES]
-        format = self._format or sniff_corpus.corpus_format(
-            head, source, chars=self._chars, counts=self._counts
-        )
-        for option, given, fits in (
-            ("tags", self._tags, ("penn",)),
-            ("chars", self._chars, ("lines", "fasta")),
-            ("counts", self._counts, ("lines", "penn", "brackets")),
-        ):
-            if given and format not in fits and first.strip():
-                cause = f"the {option} option does not apply to a corpus in the format '{format}'"
-                raise CorpusError(located(cause, source))
-        return format, chunks
+        head, chunks = peek(chunks)
+        how = Reading(source, head, self._chars, self._counts, self._tags, self._column)
+        return format_of(how, self._format), chunks, how
 
     def _read(self, origin: str | Replay, source: str) -> Iterator[SentenceBlock]:
-        format, chunks = self._open(origin, source)
-        if format == "lines":
-            return read_plain(chunks, source, chars=self._chars, counts=self._counts)
-        if format == "fasta":
-            return read_fasta(chunks, source)
-        return read_bracketed(
-            chunks, source, labelled=format == "penn", tags=self._tags, counts=self._counts
-        )
+        format, chunks, how = self._open(origin, source)
+        return FORMATS[format].read(chunks, how)
 
 
 def read_corpus(
@@ -149,17 +127,21 @@ def read_corpus(
     counts: bool = False,
     *,
     tags: bool = False,
+    column: str | int | None = None,
 ) -> Corpus:
     r"""A corpus that streams from its files, which are read again on each pass over it.
 
     Args:
-        path: one file or several, gzipped or not. `-` is standard input.
-        format: "lines", "fasta", "penn" (labelled brackets) or "brackets" (unlabelled ones); by
-            default told from each file's content.
+        path: one file or several, plain or in gzip, bzip2 or xz. `-` is standard input.
+        format: "lines", "penn" (labelled brackets), "brackets" (unlabelled ones), "fasta",
+            "conllu", "vertical" (one token a line), "csv", "tsv" or "jsonl"; by default told from
+            each file's content.
         encoding: by default that of a byte-order mark, else UTF-8, else Windows-1252.
         chars: every character is a token.
         counts: each line starts with its weight.
-        tags: a tree's tags are its tokens.
+        tags: the tags of trees, or of tokens in columns, are the tokens.
+        column: the field that holds the sentences: its name, or its number from 1. By default the
+            one called "text", "sentence", "tokens" or the like.
 
     Example:
         >>> from pathlib import Path
@@ -169,7 +151,12 @@ def read_corpus(
     """
     if format is not None and format not in FORMATS:
         raise KupiecError(f"a corpus format is one of {', '.join(FORMATS)}; not {format!r}")
-    corpus = Corpus(path_list(path), format, encoding, chars=chars, counts=counts, tags=tags)
+    if column is not None and (type(column) not in (str, int) or column == ""):
+        raise KupiecError(f"column must be a name or a number, not {column!r}")
+    column = None if column is None else str(column)
+    corpus = Corpus(
+        path_list(path), format, encoding, chars=chars, counts=counts, tags=tags, column=column
+    )
     corpus._check_start()
     return corpus
 
@@ -195,6 +182,8 @@ def records(corpus: Sentences) -> Iterator[Record]:
         return chain.from_iterable(corpus._blocks())
     if isinstance(corpus, SentenceBlock):
         return iter(corpus)
+    if isinstance(corpus, Mapping):
+        return map(_counted_record, enumerate(corpus.items(), 1))
     return map(_record, enumerate(_sentences(corpus), 1))
 
 
@@ -218,7 +207,7 @@ def blocks_with_blanks(corpus: Corpus) -> Iterator[SentenceBlock]:
 def texts_of(corpus: Corpus) -> Iterator[tuple[str, str, Iterator[str]]]:
     """Each file's name, format and text, for readers that need more than sentences."""
     for name, origin in zip(corpus._names, corpus._inputs, strict=True):
-        yield name, *corpus._open(origin, name)
+        yield name, *corpus._open(origin, name)[:2]
 
 
 def _anchored(path: str) -> str:
@@ -232,11 +221,25 @@ def _sentences(corpus: Any) -> Iterable[Any]:
             f"{shorten(str(corpus))} is not a corpus: pass a list of sentences, "
             "or kupiec.read_corpus(path) for a file"
         )
+    if hasattr(type(corpus), "columns") or hasattr(type(corpus), "column_names"):
+        kind = type(corpus).__name__
+        raise CorpusError(f"a {kind} is not a corpus: pass one column of it, as in table['text']")
     if "nltk" in sys.modules and hasattr(corpus, "sents"):
         return corpus.sents()  # type: ignore[no-any-return]
     if is_tree(corpus) or not (hasattr(corpus, "__iter__") or hasattr(corpus, "__getitem__")):
         raise CorpusError(f"a corpus is an iterable of sentences, not {type(corpus).__name__}")
     return corpus  # type: ignore[no-any-return]
+
+
+def _counted_record(numbered: tuple[int, tuple[Any, Any]]) -> Record:
+    """An item of a `Counter`, or of another mapping. `dict.fromkeys` gives None for a count."""
+    number, (sentence, count) = numbered
+    if count is not None and not (isinstance(count, Real) and 0 <= float(count) < math.inf):
+        raise CorpusError(
+            f"sentence {number}: a mapping as a corpus takes sentences to their counts, numbers "
+            f"of 0 or more, not to {count!r:.40}; if its values are the sentences, pass those"
+        )
+    return _record((number, sentence))._replace(weight=1.0 if count is None else float(count))
 
 
 def _record(numbered: tuple[int, Any]) -> Record:

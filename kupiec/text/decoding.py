@@ -1,26 +1,32 @@
-"""The one way in which files become text: gzip, encodings, byte-order marks and line ends."""
+"""The one way in which files become text: compression, encodings and line ends."""
 
 import codecs
 import errno
 import io
 import os
 import re
+import select
 import stat
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import chain
 from typing import BinaryIO
 
-from kupiec.errors import FormatError, KupiecError, located, warn
+from kupiec.errors import FormatError, KupiecError, LimitError, located, warn
 
 FilePath = str | os.PathLike[str]
 
 SPACE = " \t\n\r\f\v"
 NO_BREAK_SPACES = "no-break spaces (U+00A0) do not separate tokens; replace them with plain spaces"
 CHUNK_BYTES = 1 << 20
+LONGEST_LINE = 100_000_000
+HEAD_LINES = 500
+HEAD_CHARACTERS = 1 << 20
 
+_WAKE_MILLISECONDS = 100
 _TOKEN = re.compile(f"[^{SPACE}]+")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # The UTF-32 marks come first, as one of them starts with a UTF-16 mark.
@@ -31,11 +37,13 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_ARCHIVES = {
-    "zip": rb"PK\x03\x04",
-    "bzip2": rb"BZh[1-9]1AY&SY",
-    "xz": rb"\xfd7zXZ",
-    "Zstandard": rb"\x28\xb5\x2f\xfd",
+# The start of such a file, and the module that reads it.
+_COMPRESSIONS = {
+    "gzip": (rb"\x1f\x8b", "gzip"),
+    "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P)", "bz2"),
+    "xz": (rb"\xfd7zXZ", "lzma"),
+    "zip": (rb"PK\x03\x04", None),
+    "Zstandard": (rb"\x28\xb5\x2f\xfd", None),
 }
 
 
@@ -50,6 +58,18 @@ def split_lines(text: str) -> list[str]:
     if not lines[-1]:
         lines.pop()
     return lines
+
+
+def lines_of(chunks: Iterable[str]) -> Iterator[str]:
+    """The lines of text that comes in pieces of whole lines."""
+    return chain.from_iterable(map(split_lines, chunks))
+
+
+def peek(chunks: Iterable[str]) -> tuple[list[str], Iterator[str]]:
+    """The first lines, of which the last may be cut short, and all the text again."""
+    chunks = iter(chunks)
+    first = next(chunks, "")
+    return first[:HEAD_CHARACTERS].split("\n", HEAD_LINES)[:HEAD_LINES], chain([first], chunks)
 
 
 def clean_text(text: str) -> str:
@@ -105,23 +125,27 @@ def is_stream(path: FilePath) -> bool:
 
 def read_text(path: FilePath, encoding: str | None = None) -> str:
     """The whole text of a file, with line feeds for line ends. `-` is standard input."""
-    return "".join(read_chunks(path, encoding))
+    return "".join(read_chunks(path, encoding, whole=True))
 
 
 def read_lines(path: FilePath, encoding: str | None = None) -> Iterator[str]:
     """The lines of a file without their ends, read as they are needed."""
-    return chain.from_iterable(map(split_lines, read_chunks(path, encoding)))
+    return lines_of(read_chunks(path, encoding))
 
 
-def read_chunks(path: FilePath, encoding: str | None = None) -> Iterator[str]:
-    """The text of a file in pieces of whole lines, about a megabyte each."""
+def read_chunks(path: FilePath, encoding: str | None = None, whole: bool = False) -> Iterator[str]:
+    """The text of a file in pieces of whole lines, about a megabyte each.
+
+    A line's length is limited, except in a JSON document that is to be read `whole`.
+    """
     source = source_name(path)
     _check_encoding(encoding)
     with _reading(path), _opened(path) as stream:
         pieces = _read_bytes(stream, source)
         first = next(pieces, b"")
         marked = next((name for mark, name in _MARKS.items() if first.startswith(mark)), None)
-        decoder = _Decoder(source, marked or encoding)
+        document = whole and first.startswith(b"{")
+        decoder = _Decoder(source, marked or encoding, sys.maxsize if document else LONGEST_LINE)
         yield from decoder.decode(chain([first], pieces))
 
 
@@ -137,9 +161,6 @@ def _check_encoding(encoding: str | None) -> None:
 def _reading(path: FilePath) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error) as error:
-        cause = f"the gzip data is damaged or cut short ({error})"
-        raise FormatError(located(cause, source_name(path))) from None
     except OSError as error:
         cause = f"cannot be read: {error.strerror or error}"
         raise KupiecError(located(cause, source_name(path))) from error
@@ -162,20 +183,41 @@ def _read_bytes(stream: BinaryIO, source: str) -> Iterator[bytes]:
     if stream.isatty():
         yield from iter(stream.readline, b"")
         return
-    first = stream.read(CHUNK_BYTES)
-    pieces = chain([first], iter(lambda: stream.read(CHUNK_BYTES), b""))
-    for name, magic in _ARCHIVES.items():
+    first = _read_piece(stream)
+    pieces = chain([first], iter(lambda: _read_piece(stream), b""))
+    for name, (magic, module) in _COMPRESSIONS.items():
         if re.match(magic, first):
-            cause = f"this is a {name} file; unpack it first (only gzip is read directly)"
-            raise FormatError(located(cause, source))
-    yield from _gunzip(pieces) if first.startswith(b"\x1f\x8b") else pieces
+            if module is None:
+                cause = f"this is a {name} file; unpack it first (gzip, bzip2 and xz are read)"
+                raise FormatError(located(cause, source))
+            pieces = chain(_unpacked(pieces, name, module, source))
+    yield from pieces
 
 
-def _gunzip(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    import gzip
+def _read_piece(stream: BinaryIO) -> bytes:
+    """A signal that lands just before a read of a pipe does not end it, so wait in short turns."""
+    if not isinstance(stream, io.BufferedReader) or stream.seekable():
+        return stream.read(CHUNK_BYTES)
+    waiting, piece = select.poll(), bytearray()
+    waiting.register(stream, select.POLLIN)
+    while len(piece) < CHUNK_BYTES:
+        if waiting.poll(_WAKE_MILLISECONDS):
+            if not (more := stream.read1(CHUNK_BYTES - len(piece))):
+                break
+            piece += more
+    return bytes(piece)
 
-    with gzip.GzipFile(fileobj=io.BufferedReader(_Rejoined(pieces))) as unpacked:
-        yield from iter(lambda: unpacked.read(CHUNK_BYTES), b"")
+
+def _unpacked(pieces: Iterable[bytes], name: str, module: str, source: str) -> Iterator[bytes]:
+    library = import_module(module)
+    try:
+        with library.open(io.BufferedReader(_Rejoined(pieces))) as unpacked:
+            yield from iter(lambda: unpacked.read(CHUNK_BYTES), b"")
+    except (EOFError, OSError, zlib.error, getattr(library, "LZMAError", EOFError)) as error:
+        if getattr(error, "errno", None):
+            raise
+        cause = f"the {name} data is damaged or cut short ({error})"
+        raise FormatError(located(cause, source)) from None
 
 
 class _Rejoined(io.RawIOBase):
@@ -202,8 +244,9 @@ class _Decoder:
     its start again, and corpora joined from several files do mix the two.
     """
 
-    def __init__(self, source: str, encoding: str | None) -> None:
+    def __init__(self, source: str, encoding: str | None, longest_line: int) -> None:
         self._source = source
+        self._longest_line = longest_line
         self._encoding = encoding
         self._line = 1
         self._warned = False
@@ -231,6 +274,11 @@ class _Decoder:
                 text = decoder.decode(piece)
                 # A final carriage return may be half of a line end.
                 end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+                if len(piece) < CHUNK_BYTES and not text.endswith("\n"):
+                    end = 0  # The last line belongs with the others, from which a format is told.
+                if sum(map(len, held)) > self._longest_line:
+                    cause = f"the line is longer than the limit of {LONGEST_LINE:,} characters"
+                    raise LimitError(located(cause, self._source, self._line))
                 if end or "\0" in text:
                     end = end or len(text)
                     yield "".join([*held, text[:end]])

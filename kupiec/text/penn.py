@@ -2,8 +2,11 @@
 
 import re
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -13,15 +16,23 @@ from kupiec.errors import FormatError, located
 from kupiec.text.decoding import (
     SPACE,
     FilePath,
+    lines_of,
     path_list,
-    read_lines,
+    peek,
+    read_chunks,
     shorten,
     source_name,
     split_tokens,
 )
+from kupiec.text.treebanks import (
+    EMPTY_ELEMENT,
+    REMARK,
+    standard_tokens,
+    title_length,
+    without_remarks,
+)
 
 ROOT = "ROOT"
-EMPTY_ELEMENT = "-NONE-"
 ROOT_LABELS = ("", ROOT, "TOP")
 
 _UNOPENED = "a ')' closes no bracket"
@@ -38,6 +49,24 @@ class Entry(NamedTuple):
     tokens: list[str]
     line: int
     last_line: int
+    remark: bool = False
+
+
+@dataclass
+class Changes:
+    """What reading has dropped from trees, by kind, and the labels that it has met as written."""
+
+    dropped: Counter[str] = field(default_factory=Counter)
+    labels: set[str] = field(default_factory=set)
+
+    @property
+    def merged(self) -> dict[str, list[str]]:
+        """Each label that stands for others, with those."""
+        merged: dict[str, list[str]] = {}
+        for label in sorted(self.labels):
+            if bare_label(label) != label:
+                merged.setdefault(bare_label(label), []).append(label)
+        return merged
 
 
 def read_trees(
@@ -50,11 +79,11 @@ def read_trees(
     """The trees in files of Penn brackets, all in memory.
 
     Args:
-        path: one file or several, gzipped or not. `-` is standard input.
+        path: one file or several, compressed or not. `-` is standard input.
         tags: the part-of-speech tags become the leaves.
         encoding: as in `read_corpus`.
-        raw: keep the trees as written. Otherwise NP-SBJ-1 becomes NP, -NONE- nodes go, and an
-            unlabelled outer bracket is named `ROOT`.
+        raw: keep the trees as written. Otherwise NP-SBJ-1 becomes NP; -NONE-, ID, CODE and META
+            nodes and traces go; and an unlabelled outer bracket is named `ROOT`.
 
     Example:
         >>> from pathlib import Path
@@ -71,12 +100,19 @@ def stream_trees(
     *,
     encoding: str | None = None,
     raw: bool = False,
+    changes: Changes | None = None,
 ) -> Iterator[Tree]:
     """As `read_trees`, one tree at a time."""
     for file in path_list(path):
         source = source_name(file)
-        for entry in entries(read_lines(file, encoding), source):
-            yield from trees_in(entry, source, tags=tags, raw=raw)
+        for entry in tree_entries(read_chunks(file, encoding), source):
+            yield from trees_in(entry, source, tags=tags, raw=raw, changes=changes)
+
+
+def tree_entries(chunks: Iterable[str], source: str) -> Iterator[Entry]:
+    """The `entries` of a file of whole trees, which may have a title, comments and markup."""
+    head, chunks = peek(chunks)
+    return entries(without_remarks(lines_of(chunks), title_length(head)), source)
 
 
 def tokenize(line: str) -> list[str]:
@@ -87,8 +123,8 @@ def tokenize(line: str) -> list[str]:
 
 
 def is_remark(line: str) -> bool:
-    """Whether this is a line of the notice at the top of a Penn Treebank file."""
-    return line.startswith("*x*")
+    """Whether this line stands for a remark, or is of the Penn Treebank's notice."""
+    return line.startswith(REMARK)
 
 
 def entries(lines: Iterable[str], source: str) -> Iterator[Entry]:
@@ -106,7 +142,7 @@ def entries(lines: Iterable[str], source: str) -> Iterator[Entry]:
         if depth < 0:
             raise FormatError(located(_UNOPENED, source, number))
         if not depth:
-            yield Entry(tokens, first, number)
+            yield Entry(tokens, first, number, not tokens and is_remark(line))
     if depth:
         raise FormatError(located("a '(' opened here is never closed", source, first))
 
@@ -121,7 +157,8 @@ def yields(entry: Entry, source: str, *, labelled: bool, tags: bool) -> list[Yie
     opened: list[tuple[int, str]] = []
     roots: list[tuple[int, int]] = []
     start, label, expect_label, nested = 0, "", False, False
-    for token in entry.tokens:
+    tokens = standard_tokens(entry.tokens) if labelled else entry.tokens
+    for token in tokens:
         if token == "(":
             opened.append((start, label))
             start, label, expect_label, nested = len(words), "", labelled, False
@@ -145,6 +182,8 @@ def yields(entry: Entry, source: str, *, labelled: bool, tags: bool) -> list[Yie
                 roots.append((start, len(words)))
             start, label = opened.pop()
             nested, expect_label = True, False
+    if not words and EMPTY_ELEMENT in tokens:
+        return []
     if "\\" in "".join(words):
         words = [*map(TREE_ESCAPES.read, words)]
     if len(roots) < 2 or sum(end - start for start, end in roots) < len(words):
@@ -158,12 +197,18 @@ def _within(spans: list[tuple[int, int]], start: int, end: int) -> list[tuple[in
     return [(left - start, right - start) for left, right in spans[first:last]]
 
 
-def trees_in(entry: Entry, source: str, *, tags: bool, raw: bool) -> list[Tree]:
+def trees_in(
+    entry: Entry, source: str, *, tags: bool, raw: bool, changes: Changes | None = None
+) -> list[Tree]:
     """The trees of one entry, as `read_trees` gives them."""
     opened: list[tuple[str, list[Any], bool]] = []
     children: list[Any] = []
     label, expect_label, nested, lost = "", False, False, False
-    for token in entry.tokens:
+    tokens = entry.tokens if raw else standard_tokens(entry.tokens, changes and changes.dropped)
+    if changes and not raw:
+        changes.dropped["empty element"] += entry.tokens.count(EMPTY_ELEMENT)
+        changes.labels.update(label for opening, label in pairwise(tokens) if opening == "(")
+    for token in tokens:
         if token == "(":
             opened.append((label, children, lost))
             label, children, expect_label, nested, lost = "", [], True, False, False

@@ -1,10 +1,12 @@
-"""Readers of corpus files: one sentence a line, FASTA, and brackets."""
+"""Sentences as readers give them, and the readers of one sentence a line and of brackets."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, repeat
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +14,41 @@ import numpy as np
 from kupiec.core.arrays import Longs
 from kupiec.core.tree import Tree, spans_of
 from kupiec.errors import CorpusError, located
-from kupiec.text import penn
-from kupiec.text.decoding import SPACE, shorten, split_lines, split_tokens
+from kupiec.text import penn, treebanks
+from kupiec.text.decoding import SPACE, lines_of, peek, shorten
 from kupiec.text.fields import Fields
 from kupiec.text.numbers import read_numbers
 
 Brackets = tuple[tuple[int, int], ...]
 
 BLOCK_TOKENS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A corpus file's name and first lines, and the options of `read_corpus` for it."""
+
+    source: str
+    head: list[str]
+    chars: bool = False
+    counts: bool = False
+    tags: bool = False
+    column: str | None = None
+
+    @cached_property
+    def filled(self) -> list[str]:
+        """The lines of the head that are not blank, trimmed."""
+        return [text for line in self.head if (text := line.strip(SPACE))]
+
+    @property
+    def suffix(self) -> str:
+        """The name's ending in lower case, before that of any compression."""
+        match = re.search(r"(\.\w+?)(?:\.gz|\.bz2|\.xz)?$", self.source.lower())
+        return match[1] if match else ""
+
+    def with_column(self, column: str) -> "Reading":
+        """The same, for this column."""
+        return replace(self, column=column)
 
 
 class Record(NamedTuple):
@@ -111,29 +140,22 @@ def brackets_of(tree: Tree) -> Brackets:
     return _crossable([(start, end) for _, start, end in spans], spans[-1][2])
 
 
-def read_plain(
-    chunks: Iterable[str], source: str, *, chars: bool, counts: bool
-) -> Iterator[SentenceBlock]:
+def read_plain(chunks: Iterable[str], how: Reading) -> Iterator[SentenceBlock]:
     """One sentence a line, perhaps after its count."""
-    line = 1
+    line, source, counts = 1, how.source, how.counts
     for chunk in chunks:
         fields = Fields.of(chunk)
         rows = np.flatnonzero(fields.lengths)
         lines, weights = rows + line, []
         if counts:
             texts = fields.texts(fields.column(rows, 0))
-            weights = read_numbers(texts, _count, source, lines).tolist()
+            weights = read_numbers(texts, read_count, source, lines).tolist()
         words = fields.take(rows, int(counts)) if counts or len(rows) < len(fields) else fields
-        sentences = [*map(characters, words)] if chars else words
+        sentences = [*map(characters, words)] if how.chars else words
         yield SentenceBlock(
             source, sentences, lines.tolist(), weights, (), range(line, line + len(fields))
         )
         line += len(fields)
-
-
-def read_fasta(chunks: Iterable[str], source: str) -> Iterator[SentenceBlock]:
-    """A sentence of single letters after each `>` header."""
-    return gather(_fasta_records(chain.from_iterable(map(split_lines, chunks)), source))
 
 
 def read_bracketed(
@@ -142,10 +164,13 @@ def read_bracketed(
     """A sentence a line with any of its spans in brackets, or trees over several lines."""
     held: list[Record] = []
     size, aligned, start, stop = 0, True, 1, 1
-    lines = chain.from_iterable(map(split_lines, chunks))
+    head, chunks = peek(chunks)
+    lines = lines_of(chunks)
+    if labelled and (treebank := treebanks.as_treebank(head, counts)):
+        lines = treebanks.without_remarks(lines, treebank[0])
     for entry in penn.entries(lines, source):
-        tokens, line, last_line = entry
-        weight = _count(tokens.pop(0), source, line) if counts and tokens else None
+        tokens, line, last_line, _ = entry
+        weight = read_count(tokens.pop(0), source, line) if counts and tokens else None
         if last_line > line and (tokens[0] != "(" or tokens[-1] != ")"):
             cause = "a '(' is not closed on its line, and only a whole tree may run over several"
             raise CorpusError(located(cause, source, line))
@@ -166,28 +191,13 @@ def _crossable(spans: list[tuple[int, int]], length: int) -> Brackets:
     return tuple(sorted({span for span in spans if 1 < span[1] - span[0] < length}))
 
 
-def _fasta_records(lines: Iterable[str], source: str) -> Iterator[Record]:
-    header, parts = 0, list[str]()
-    for number, line in enumerate(lines, 1):
-        line = line.lstrip(SPACE)
-        if line.startswith(">"):
-            if header:
-                yield Record(characters(parts), 1.0, (), source, header)
-            header, parts = number, []
-        elif line and not line.startswith(";"):
-            if not header:
-                raise CorpusError(located("a sequence before any '>' header", source, number))
-            parts += split_tokens(line)
-    if header:
-        yield Record(characters(parts), 1.0, (), source, header)
-
-
 def characters(words: list[str]) -> list[str]:
     """The words' letters, composed first so that a letter and its accent are one token."""
     return list(unicodedata.normalize("NFC", "".join(words)))
 
 
-def _count(text: str, source: str | None, line: int) -> float:
+def read_count(text: str, source: str | None, line: int) -> float:
+    """A sentence's weight."""
     try:
         count = float(text)
     except ValueError:

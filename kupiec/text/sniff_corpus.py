@@ -1,69 +1,98 @@
-"""Telling from its first lines what kind of corpus a file is."""
+"""Telling brackets from text, and noticing in a file's first lines a structure that is not read."""
 
 import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 from kupiec.errors import located, warn
-from kupiec.text import penn
-from kupiec.text.decoding import NO_BREAK_SPACES, SPACE, split_tokens
-
-HEAD_LINES = 500
+from kupiec.text import penn, tables, treebanks
+from kupiec.text.decoding import NO_BREAK_SPACES, SPACE, shorten, split_tokens
+from kupiec.text.sentences import Reading
 
 _ENOUGH_BRACKETS = 2000
-_RESIDUES = re.compile(r"[A-Za-z*.-]+|[A-Za-z]{10}(?:[ \t]+[A-Za-z]{1,10})+")
 _RULE = re.compile(r"\s*(?:[-+.0-9eE]+\s+){0,2}\S+\s+--?>(?:\s|$)")
 _ESCAPE = re.compile(r"\\[()\\]")
 _OPENS_ON_WORD = re.compile(rf"\([^(){SPACE}]")
 _INSIDE_WORD = re.compile(rf"[^(){SPACE}]\(|\)[^(){SPACE}]")
 _KINDS = {"penn": "labelled", "brackets": "unlabelled"}
 _OPERATORS = frozenset("+-*/^×÷−")
+_TAGGED = re.compile(r"\S+/[^\s/0-9][^\s/]{0,11}|\S+[_|][^\sa-z_0-9][^\sa-z]{0,15}")
+_NAMED_TREE = re.compile(r"[^\s()]*[0-9][^\s()]*\s+\(.*\)\)")
+# How files start that have no reader here.
+_UNREAD = {
+    "XML or HTML": r"<\?xml|<!(?i:doctype)|<[\w:.-]+(?: +[\w:.-]+=[^<>]*)>|<\w+>\n?<\w+[ >].*</",
+    "one JSON document, not JSON Lines": r'\[\n?[{\[]\n?"|[{\[]\n"',
+    "NEGRA's export format": r"(?:%%.*\n)*#(?:FORMAT|BOS|BOT) ",
+    "a CHAT transcript": r"@(?:UTF8|Begin)\n",
+    "FASTQ": r"@.*\n[A-Za-z]+\n\+",
+    "trees in square brackets, where only round ones are read": r"\[\.?[A-Z]\S* +\[\.?[A-Z].*\]",
+    "a Git LFS pointer, not the file that it points to": r"version https://git-lfs",
+}
 
 
-def corpus_format(head: list[str], source: str, *, chars: bool, counts: bool) -> str:
-    """One of "lines", "fasta", "penn" (labelled brackets) and "brackets" (unlabelled ones)."""
-    lines = [line.strip(SPACE) for line in head if not penn.is_remark(line)]
-    lines = [line for line in lines if line]
-    if not counts and _is_fasta(lines):
-        return "fasta"
+def bracket_format(head: list[str], source: str, counts: bool) -> str:
+    """One of "lines", "penn" (labelled brackets) and "brackets" (unlabelled ones)."""
+    if not any("(" in line for line in head):
+        return "lines"
+    if treebank := treebanks.as_treebank(head, counts):
+        title, text = treebank
+        kept = enumerate(treebanks.without_remarks(head, title), 1)
+        trees = _filled([line for number, line in kept if number not in text])
+        if trees != _filled(head) and _bracket_format(trees, None, counts) == "penn":
+            if text and _bracket_format(_filled(head), None, counts) != "penn":
+                cause = (
+                    "this line is outside the trees, and is read as a sentence; # makes it a note"
+                )
+                warn(located(cause, source, text[0]))
+            return "penn"
+    return _bracket_format(_filled(head), source, counts)
+
+
+def warn_of_structure(how: Reading, format: str) -> None:
+    """Say so if a file that is read as lines or brackets seems to be something else."""
+    lines = _filled(how.head)
     if _is_grammar(lines):
         cause = "this looks like a grammar, not a corpus; are the two arguments swapped?"
-        warn(located(cause, source))
-    if not chars and not counts and _is_vertical(head):
-        cause = (
-            "this looks like one token a line, as BitPar reads it, but each line is read as a "
-            "sentence; join each sentence's tokens on one line, or give the format 'lines'"
-        )
-        warn(located(cause, source))
-    for number, line in enumerate(() if chars else head, 1):
+        warn(located(cause, how.source))
+    elif not how.chars and (structure := _structure(how, lines, format)):
+        advice = f"it is read as '{format}', and giving that format confirms it"
+        warn(located(f"this looks like {structure}; {advice}", how.source))
+    for number, line in enumerate(() if how.chars else how.head, 1):
         if line.count("\N{NO-BREAK SPACE}") > 1 and " " not in line:
-            warn(located(NO_BREAK_SPACES, source, number))
+            warn(located(NO_BREAK_SPACES, how.source, number))
             break
-    if chars or not any("(" in line for line in lines):
-        return "lines"
-    return _bracket_format(lines, source, counts)
 
 
-def _is_fasta(lines: list[str]) -> bool:
-    lines = [line for line in lines if not line.startswith(";")]
-    body = [line for line in lines if not line.startswith(">")]
-    residues = sum(bool(_RESIDUES.fullmatch(line)) for line in body)
-    return bool(body) and lines[0].startswith(">") and 2 * residues > len(body)
+def _structure(how: Reading, lines: list[str], format: str) -> str | None:
+    if format != "lines":
+        named = not how.counts and len(lines) > 1 and all(map(_NAMED_TREE.fullmatch, lines))
+        return "trees after their counts (see --counts) or names, which become words" * named
+    start = "\n".join(line[:200] for line in lines[:20])
+    for name, pattern in _UNREAD.items():
+        if re.match(pattern, start):
+            return name
+    if not how.counts and (table := tables.headerless_format(how)):
+        return (
+            f"{table.upper()} with no header (choose a field with --column 1, 2, ... or --counts)"
+        )
+    tokens = split_tokens(start)
+    tagged = [token for token in tokens if _TAGGED.fullmatch(token)]
+    if len(tokens) > max(5, len(lines[:20])) and 10 * len(tagged) > 9 * len(tokens):
+        return f"words joined to their tags, as in {shorten(tagged[0])}"
+    if sum(len(re.findall(r"\([A-Z][\w$-]* +\([A-Z]", line)) for line in lines[:50]) > 2:
+        return "Penn trees among other text (the format 'penn' names the first fault)"
+    return None
+
+
+def _filled(lines: list[str]) -> list[str]:
+    return [text for line in lines if not penn.is_remark(line) and (text := line.strip(SPACE))]
 
 
 def _is_grammar(lines: list[str]) -> bool:
     body = [line for line in lines if line[0] not in "#%|"]
     return bool(body) and all(_RULE.match(line) for line in body)
-
-
-def _is_vertical(head: list[str]) -> bool:
-    """Whether blank lines part the text into runs of lone words, most of them longer than one."""
-    rows = [split_tokens(line) for line in head]
-    runs = [len(list(run)) for filled, run in groupby(rows, bool) if filled]
-    lone = all(len(row) < 2 for row in rows) and not any("(" in line[:-1] for line in head)
-    return lone and len(runs) > 1 and sum(runs) >= 2 * len(runs)
 
 
 @dataclass
@@ -82,6 +111,7 @@ class _Shape:
     branching: int = 0  # brackets with a head and several brackets
     phrases: int = 0  # brackets in which a word after the head has a sibling
     heads: Counter[str] = field(default_factory=Counter)
+    parents: Counter[str] = field(default_factory=Counter)  # the heads that have a bracket
     words: Counter[str] = field(default_factory=Counter)
 
     @property
@@ -103,6 +133,7 @@ class _Shape:
         self.branching += headed and inner > 1
         self.phrases += bool(words) and len(items) > 2
         self.heads.update(items[:headed])
+        self.parents.update(items[: headed and inner > 0])
         self.words.update(words)
 
     def add_sentence(self, items: list[str]) -> None:
@@ -141,7 +172,8 @@ def _measure(lines: list[str], counts: bool) -> _Shape:
     return shape
 
 
-def _bracket_format(lines: list[str], source: str, counts: bool) -> str:
+def _bracket_format(lines: list[str], source: str | None, counts: bool) -> str:
+    """Without a `source`, a doubt gets no warning."""
     bare = [_ESCAPE.sub("_", line) for line in lines]
     # In tokenised text a parenthesis stands alone; as markup it touches a word.
     if not any(map(_OPENS_ON_WORD.search, bare)):
@@ -160,7 +192,8 @@ def _bracket_format(lines: list[str], source: str, counts: bool) -> str:
     flat = not enclosed and 10 * shape.nested < shape.brackets
     if flat and (2 * shape.bracketed < shape.sentences or 4 * shape.lone > shape.brackets):
         return "lines"
-    if flat or (format == "penn" and shape.over_tags and shape.phrases and not shape.branching):
+    doubtful = format == "penn" and shape.over_tags and shape.phrases and not shape.branching
+    if source and (flat or doubtful):
         other = "brackets" if format == "penn" else "penn"
         cause = (
             f"the parentheses are read as {_KINDS[format]} brackets; give the format '{format}' to "
@@ -180,6 +213,8 @@ def _is_labelled(shape: _Shape) -> bool:
     # Among tags, two brackets in an outer one are more likely phrases than whole trees.
     if 20 * (shape.headless + shape.forests * shape.over_tags) > shape.brackets:
         return False
+    if not shape.words and _share(shape.parents, _is_capital) > 0.5:  # as in (NN (owls))
+        return True
     if shape.branching and not shape.phrases and _share(shape.heads, _is_lower) < 0.5:
         return True
     also_words = _share(shape.heads, shape.words.__contains__)

@@ -12,7 +12,7 @@ import numpy as np
 
 from kupiec.core.arrays import Ints, offsets_of
 from kupiec.core.batch import UNKNOWN, Batch
-from kupiec.errors import CorpusError, ModelError
+from kupiec.errors import CorpusError, ModelError, warn
 from kupiec.text.corpus import Record, SentenceBlock
 from kupiec.text.decoding import shorten
 from kupiec.text.fields import Fields
@@ -21,6 +21,10 @@ from kupiec.text.soft_tokens import encode_soft, words_in
 
 _SHOWN = 5
 _MOST_REMEMBERED = 100_000
+# A treebank's grammar reads about a tenth of new text as its unknown word.
+_LARGE_UNKNOWN_SHARE = 1 / 3
+_EXAMPLE_TOKENS = 10_000
+_OUTER_PUNCTUATION = re.compile(r"^[^\w\s()]+|(?<=[\w\u0300-\u036f])[^\w\s()\u0300-\u036f]+$")
 
 
 class _Index(dict[str, int]):
@@ -138,9 +142,25 @@ class Vocabulary:
             return 2 * sum(counts[token] for token in tokens) > counts.total()
 
         folded = {_fold(word): word for word in index}
-        if most(other_case := [token for token in counts if _fold(token) in folded]):
-            example = shorten(folded[_fold(other_case[0])])
-            return f"letter case is the likely cause: the model has {example}"
+        other_case = [token for token in counts if _fold(token) in folded]
+        bare = {token: _OUTER_PUNCTUATION.sub("", token) for token in counts if len(token) < 100}
+        attached = [
+            token
+            for token, word in bare.items()
+            if _fold(token) not in folded and _fold(word) in folded
+        ]
+        if most(other_case + attached):
+            if not attached:
+                example = shorten(folded[_fold(other_case[0])])
+                return f"letter case is the likely cause: the model has {example}"
+            recased = other_case + [token for token in attached if index[bare[token]] == UNKNOWN]
+            shown = dict.fromkeys(
+                folded[_fold(one)] for one in [*other_case[:1], bare[attached[0]]]
+            )
+            causes = (
+                "letter case and attached punctuation are" if recased else "attached punctuation is"
+            )
+            return f"{causes} the likely cause: the model has {' and '.join(map(shorten, shown))}"
         if most(token for token in counts if token.split() != [token]):
             return "tokens are split at ASCII white space only, and only when given as one string"
         if numbers_lead:
@@ -152,6 +172,47 @@ class Vocabulary:
         if "U" in index and counts.keys() == {"T"}:
             return "the model is over RNA and the sequences look like DNA"
         return None
+
+
+class UnknownShare:
+    """Counts the tokens that a vocabulary reads as its unknown word, but for that word itself."""
+
+    def __init__(self, vocabulary: Vocabulary) -> None:
+        self.tokens = self.replaced = 0
+        self._unknown = vocabulary.unknown
+        self._strict = Vocabulary(vocabulary.terminals, vocabulary.classes)
+        self._examples: list[Record] = []
+        self._example_tokens = 0
+
+    def add(self, block: SentenceBlock) -> None:
+        """Count these sentences' tokens."""
+        if self._unknown is None:
+            return
+        batch = self._strict.encode(block)
+        positions = np.flatnonzero(batch.tokens == UNKNOWN)
+        self.tokens += len(batch.tokens)
+        self.replaced += len(positions)
+        owners = np.searchsorted(batch.offsets, positions[:_EXAMPLE_TOKENS], "right") - 1
+        for index in np.unique(owners).tolist():
+            if self._example_tokens > _EXAMPLE_TOKENS:
+                break
+            self._examples.append(block[index])
+            self._example_tokens += len(self._examples[-1].tokens)
+
+    def __str__(self) -> str:
+        """The share, for the end of a summary; empty if it is none."""
+        return f", {self._share}" if self.replaced else ""
+
+    @property
+    def _share(self) -> str:
+        share = f"{100 * self.replaced / self.tokens:.3g}%"
+        return f"{share} of the tokens ({self.replaced:,}) read as {self._unknown}"
+
+    def warn_if_large(self, name: str = "corpus") -> None:
+        """A model scores such text well, whatever it says."""
+        if self.replaced > _LARGE_UNKNOWN_SHARE * self.tokens:
+            examples = self._strict.explain_unknown(self._examples)
+            warn(f"much of the {name} is unknown to the model, with {self._share}: {examples}")
 
 
 def _fold(word: str) -> str:

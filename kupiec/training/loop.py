@@ -138,7 +138,9 @@ class Trainer(ExitStack):
         self._monitor = Monitor(self._store, self._progress, log)
         if options.progress:
             self._resources.progress = self._monitor.sentences_done
-        self._progress.say(f"read {counted(sentence=self._store.sentences)}")
+        self._progress.say(
+            f"read {counted(sentence=self._store.sentences)}{self._store.unknown_share}"
+        )
         if journal.resumed:
             done = sum(map(self._iterations, journal.runs))
             self._progress.say(f"resuming from {journal.path}, with {counted(iteration=done)} done")
@@ -153,6 +155,7 @@ class Trainer(ExitStack):
             lack = "only sentences of weight 0" if store.sentences else "no sentences"
             raise CorpusError(f"the {name} has {lack}")
         require_some(store, Tally(), name)
+        store.unknown_share.warn_if_large(name)
         return store
 
     def _counter(self) -> Counter:

@@ -15,6 +15,7 @@ from kupiec.core.packing import digest, pack, unpack
 from kupiec.errors import CorpusError, KupiecError
 from kupiec.model import Lowered
 from kupiec.text.corpus import Record, SentenceBlock
+from kupiec.text.vocabulary import UnknownShare
 from kupiec.training.shards import Pool, Shard, cut
 
 BYTES_IN_MEMORY = 1 << 24
@@ -107,6 +108,7 @@ class Store:
         self.sizes = array("q")
         self.unknown_examples: list[Record] = []
         self.vocabulary = model.vocabulary
+        self.unknown_share = UnknownShare(model.vocabulary)
         self._compiled = model.compiled
         self._stepwise = stepwise
         self._batch_size = batch_size
@@ -174,6 +176,7 @@ class Store:
             )
         batch = self.vocabulary.encode(block)
         self._digest.add(batch)
+        self.unknown_share.add(block)
         lacking, words = _first_unknown_words(block, batch)
         room = _UNKNOWN_EXAMPLES - len(self.unknown_examples)
         self.unknown_examples += [block[index] for index in lacking[:room].tolist()]

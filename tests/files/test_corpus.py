@@ -168,7 +168,7 @@ def test_a_broken_treebank_is_an_error_and_not_plain_text(write):
 def test_options_that_do_not_fit(write, tmp_path):
     with pytest.raises(KupiecError, match=r"tags option does not apply .* 'lines'"):
         read_corpus(write("a b"), tags=True)
-    with pytest.raises(KupiecError, match="one of lines, fasta, penn, brackets; not 'xml'"):
+    with pytest.raises(KupiecError, match=r"one of lines, penn, .*; not 'xml'"):
         read_corpus(write("a b"), "xml")
     with pytest.raises(KupiecError, match="absent: cannot be read"):
         read_corpus([write("a b"), tmp_path / "absent"])
@@ -287,11 +287,3 @@ def test_real_corpora(data):
     assert (len(words), sum(map(len, words))) == (18_951, 493_380)
     assert [len(bases) for bases in read_corpus(data / "rna" / "long.fa")] == [1566, 4290]
     assert len(read_corpus(data / "rna" / "short.fa")) == 1061
-
-
-def test_one_token_a_line_is_doubted_until_the_format_is_given(write):
-    path = write("dogs\nsleep\n\ndogs\n(\ncats\n)\n\n")
-    with pytest.warns(KupiecWarning, match="one token a line"):
-        read_corpus(path)
-    assert len(read_corpus(path, "lines")) == len(read_corpus(path, chars=True)) == 6
-    assert len(read_corpus(write("yes\n\nno\nyes\n\nno\n"))) == 4

@@ -1,6 +1,5 @@
 import codecs
 import gzip
-import lzma
 import random
 import sys
 
@@ -73,7 +72,6 @@ def test_a_given_encoding_is_used(encoding, write):
         ("a b\n".encode("utf-16-le"), None, "line 1: .*UTF-16 with no byte-order mark"),
         ("a\nb\n".encode("utf-16")[:-1], None, "line 2: the text is not utf-16"),
         (gzip.compress(b"a b\n" * 100, mtime=0)[:-9], None, "gzip data is damaged or cut short"),
-        (lzma.compress(b"a b\n"), None, "xz file; unpack it"),
         (b"a", "klingon", "'klingon' is not a known text encoding"),
         (b"a", "base64", "not a known text encoding"),
     ],

@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import pytest
 
@@ -66,6 +67,13 @@ def test_the_explanation_names_tokens_and_places(write):
     ("terminals", "corpus", "hint"),
     [
         (["the", "dog"], ["The Dog", "THE cat"], "letter case is the likely cause"),
+        (
+            ["le", "café"],
+            ["Le café."],
+            "letter case and attached punctuation are .*'le' and 'café'",
+        ),
+        (["le", "café"], ["le «café»,"], "; attached punctuation is the likely cause"),
+        (["le", "café"], ["le Café!"], "letter case and attached punctuation"),
         ("ACGU", [list("acgu")], "letter case"),
         ("ACGU", ["ACGU", "GGA"], "chars option"),
         ("ACGU", [list("ACGT")], "DNA"),
@@ -76,7 +84,7 @@ def test_the_explanation_names_tokens_and_places(write):
     ],
 )
 def test_hints(terminals, corpus, hint):
-    assert hint in Vocabulary(terminals).explain_unknown(records(corpus))
+    assert re.search(hint, Vocabulary(terminals).explain_unknown(records(corpus)))
 
 
 def test_no_hint_where_words_are_simply_unknown():
