@@ -23,9 +23,11 @@ from kupiec.inference import CompiledGrammar
 from kupiec.training.counting import Want
 from kupiec.training.state import Tally
 from kupiec.training.store import Store
-from kupiec.training.worker import Station, interrupt
+from kupiec.training.worker import Station, import_probe, interrupt
 
 _ATTEMPTS = 8
+_MOST_DEMANDED = 1000
+_INSTALL = "install the same version of it there"
 _POLL_SECONDS = 0.2
 _ROLL_CALL_SECONDS = 2.0
 _PATIENCE_SECONDS = 10.0
@@ -43,7 +45,7 @@ def assign(costs: Sequence[float], homes: Sequence[str], threads: dict[str, int]
         if home in loads and loads[home] < fair - cost / threads[home] / 2:
             chosen[index] = home
             loads[home] += cost / threads[home]
-    for index, cost in enumerate(costs):
+    for index, cost in sorted(enumerate(costs), key=lambda shard: -shard[1]):
         if not chosen[index]:
             chosen[index] = home = min(loads, key=lambda w: loads[w] + cost / threads[w])
             loads[home] += cost / threads[home]
@@ -84,6 +86,7 @@ class ClusterCounter:
         self._compiled, self._parameters = compiled, parameters
         self._threads, self._memory = threads, memory
         self._check = check
+        self._probed: set[str] = set()
         self._stations: dict[str, Any] = {}
         self._placements: dict[Store, _Placement] = {}
         self._step = 0
@@ -142,12 +145,8 @@ class ClusterCounter:
 
     def _survey(self, store: Store) -> int:
         """Share the shards among the workers, waiting if there is none. Says how many there are."""
-        warn_at = time.monotonic() + _PATIENCE_SECONDS
-        while not (workers := self._workers()):
-            if time.monotonic() > warn_at:
-                warn("the cluster has no workers; waiting for one to join")
-                warn_at = float("inf")
-            time.sleep(_POLL_SECONDS)
+        workers = self._workers() or self._wait_for_workers(len(store.costs))
+        self._probe(workers)
         self._stations = {w: station for w, station in self._stations.items() if w in workers}
         self._tasks = {
             i: task
@@ -163,10 +162,38 @@ class ClusterCounter:
             }
         return len(workers)
 
+    def _wait_for_workers(self, shards: int) -> dict[str, int]:
+        # An adaptive cluster starts workers only for tasks that are waiting.
+        demand = self._client.map(abs, range(min(shards, _MOST_DEMANDED)), pure=False)
+        warn_at = time.monotonic() + _PATIENCE_SECONDS
+        while not (workers := self._workers()):
+            if time.monotonic() > warn_at:
+                if self._client.nthreads():
+                    warn("Dask has paused every worker, as their memory is nearly full; waiting")
+                else:
+                    warn("the cluster has no workers; waiting for one to join")
+                warn_at = float("inf")
+            time.sleep(_POLL_SECONDS)
+        self._client.cancel(demand)
+        return workers
+
+    def _probe(self, workers: dict[str, int]) -> None:
+        """Without the package, a worker would fail on what it is sent, and not say why."""
+        probe, submit = import_probe(), self._client.submit
+        if not self._probed and (failure := self._client.run_on_scheduler(probe)):
+            raise KupiecError(f"the Dask scheduler cannot import kupiec ({failure}); {_INSTALL}")
+        new = [worker for worker in workers if worker not in self._probed]
+        for task in [_Task(one, submit(probe, workers=[one], pure=False)) for one in new]:
+            if failure := self._outcome(task):
+                cause = f"the Dask worker {task.worker} cannot import kupiec ({failure})"
+                raise KupiecError(f"{cause}; {_INSTALL}")
+            self._probed.add(task.worker)
+
     def _workers(self) -> dict[str, int]:
-        """Each worker's address, and the threads that it is to use."""
+        """The address of each worker that is not paused or retiring, and its threads to use."""
         self._check_connection()
-        return {w: self._threads or own for w, own in sorted(self._client.nthreads().items())}
+        running = self._client.sync(self._client.scheduler.ncores_running)
+        return {w: self._threads or own for w, own in sorted(running.items())}
 
     def _submit(self, store: Store, index: int, values: Floats, want: Want) -> _Task:
         self._check_connection()
@@ -188,9 +215,16 @@ class ClusterCounter:
         return _Task(worker, future)
 
     def _send(self, data: object, worker: str) -> Any:
-        return self._client.scatter([data], workers=[worker], hash=False, timeout=1)[0]
+        try:
+            return self._client.scatter([data], workers=[worker], hash=False, timeout=1)[0]
+        except KeyError:
+            raise CancelledError(f"{worker} has left") from None
 
     def _result(self, task: _Task) -> Tally:
+        tally: Tally = self._outcome(task)
+        return tally
+
+    def _outcome(self, task: _Task) -> Any:
         called = time.monotonic()
         while not task.future.done():
             self._check_connection()
@@ -198,11 +232,18 @@ class ClusterCounter:
                 task.future.exception(timeout=_POLL_SECONDS)
             if time.monotonic() - called > _ROLL_CALL_SECONDS:
                 called = time.monotonic()
-                # A worker that retires hands its data on, so its tasks wait and never fail.
-                if task.worker not in self._workers():
-                    raise CancelledError(f"{task.worker} has left")
-        tally: Tally = task.future.result()
-        return tally
+                if self._is_stranded(task):
+                    raise CancelledError(f"{task.worker} has left or is paused")
+        return task.future.result()
+
+    def _is_stranded(self, task: _Task) -> bool:
+        """On a worker that is paused or has retired, a task waits and never fails."""
+        if task.worker in self._workers():
+            return False
+        if task.worker not in self._client.nthreads():
+            return True
+        # A paused worker finishes what it has begun, and that may be what frees its memory.
+        return not (self._client.call_stack(keys=[task.future.key]) or task.future.done())
 
     def _check_connection(self) -> None:
         self._check()

@@ -1,6 +1,7 @@
 """What runs on a Dask worker."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 from kupiec.core.arrays import Floats
@@ -48,6 +49,19 @@ class Station:
                 self._bound = step, self._compiled.bind(self._parameters.rule_weights(values))
             sentences = Shard.from_bytes(shard)
             return count_shard(self._bound[1], self._parameters, sentences, want, self.resources)
+
+
+def import_probe(module: str = __name__) -> Callable[[], str]:
+    """A function that says why this module cannot be imported. Being local, it pickles whole."""
+
+    def probe() -> str:
+        try:
+            __import__(module)
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
+        return ""
+
+    return probe
 
 
 def interrupt(keys: list[str], dask_worker: Any) -> None:

@@ -1,6 +1,7 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -153,6 +154,81 @@ def test_training_waits_for_a_worker_and_saves_when_the_scheduler_goes(tmp_path,
         ):
             run(client=client, checkpoint=tmp_path, callback=lambda report: workers.close())
     assert_same(run(checkpoint=tmp_path), run())
+
+
+@pytest.fixture
+def own_cluster(monkeypatch):
+    monkeypatch.setattr(cluster, "_ROLL_CALL_SECONDS", 0.1)
+    with (
+        local_cluster(n_workers=2, processes=False, protocol="tcp") as workers,
+        distributed.Client(workers, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("kind", ["Station", "bytes", "ndarray"])
+def test_a_worker_leaves_just_before_it_is_sent_something(
+    small_shards, own_cluster, monkeypatch, kind
+):
+    real = ClusterCounter._send
+
+    def send(self, data, worker):
+        if type(data).__name__ == kind and len(own_cluster.nthreads()) == 2:
+            own_cluster.retire_workers([worker])
+        return real(self, data, worker)
+
+    monkeypatch.setattr(ClusterCounter, "_send", send)
+    assert_same(run(client=own_cluster), run())
+    assert len(own_cluster.nthreads()) == 1
+
+
+@pytest.mark.parametrize("moment", ["before the run", "within a pass"])
+def test_the_other_worker_stands_in_for_a_paused_one(
+    small_shards, own_cluster, monkeypatch, moment
+):
+    real, victim = ClusterCounter._submit, max(own_cluster.nthreads())
+
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would resume at once
+        dask_worker.status = distributed.Status.paused
+
+    def submit(self, store, index, values, want):
+        if self._step == 2 and self._placements[store].homes[index] == victim:
+            own_cluster.run(pause, workers=[victim])
+        return real(self, store, index, values, want)
+
+    if moment == "before the run":
+        own_cluster.run(pause, workers=[victim])
+    monkeypatch.setattr(ClusterCounter, "_submit", submit)
+    assert_same(run(client=own_cluster), run())
+    assert own_cluster.cluster.scheduler.workers[victim].status == distributed.Status.paused
+
+
+def test_an_adaptive_cluster_is_asked_for_workers(small_shards):
+    with (
+        local_cluster(n_workers=0, processes=False, protocol="tcp") as workers,
+        distributed.Client(workers, set_as_default=False) as client,
+    ):
+        workers.adapt(minimum=0, maximum=2, interval="100ms", wait_count=20)
+        assert_same(run(client=client, max_time=120), run())
+
+
+def test_a_worker_that_cannot_import_the_package():
+    def uninstall():
+        for name in [*filter(lambda name: name.startswith("kupiec"), sys.modules), "kupiec"]:
+            sys.modules[name] = None
+
+    with (
+        local_cluster(n_workers=1) as workers,
+        distributed.Client(workers, set_as_default=False) as client,
+    ):
+        client.run(uninstall)
+        with pytest.raises(kupiec.KupiecError, match=r"worker tcp://.* cannot import kupiec"):
+            run(client=client)
+
+
+def test_the_largest_shards_are_placed_first():
+    assert assign([8.0, 8.0, 15.0], [""] * 3, {"a": 1, "b": 1}) == ["b", "b", "a"]
 
 
 def test_shards_follow_the_threads_and_move_only_when_they_must():
