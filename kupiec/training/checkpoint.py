@@ -5,6 +5,7 @@ Then come a line `version N` and the packed state. The first two lines are the s
 version, so that a newer file is never mistaken for a damaged one.
 """
 
+import errno
 import fcntl
 import hashlib
 import os
@@ -23,6 +24,19 @@ from kupiec.training.state import Run, Tally
 VERSION = 1
 _MAGIC = b"kupiec-checkpoint"
 _NAME = re.compile(r"checkpoint-(\d+)\.ckpt")
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
+
+# The lock file that each open folder holds.
+_locks: "dict[CheckpointFolder, int]" = {}
+
+
+def _leave_locks_to_parent() -> None:
+    """A forked child shares the locks, and would keep them after the run has ended."""
+    while _locks:
+        os.close(_locks.popitem()[1])
+
+
+os.register_at_fork(after_in_child=_leave_locks_to_parent)
 
 
 class Saved(NamedTuple):
@@ -41,13 +55,18 @@ class CheckpointFolder:
         self._last_good: Path | None = None
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o666)
+            _locks[self] = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o666)
         except OSError as error:
             cause = "it is not a folder" if self.path.is_file() else error.strerror
             raise KupiecError(f"{self.path}: cannot keep checkpoints here ({cause})") from error
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(_locks[self], fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
+            if error.errno in _NO_LOCKS:
+                warn(
+                    f"{self.path}: this file system has no locks; keep other runs out of the folder"
+                )
+                return
             self.close()
             if isinstance(error, BlockingIOError | PermissionError):
                 raise KupiecError(
@@ -57,7 +76,10 @@ class CheckpointFolder:
 
     def close(self) -> None:
         """Let another run have the folder."""
-        os.close(self._lock)
+        if (lock := _locks.pop(self, None)) is not None:
+            with suppress(OSError):  # A child that has just been forked may still have its copy.
+                fcntl.flock(lock, fcntl.LOCK_UN)
+            os.close(lock)
 
     def load(self) -> Saved | None:
         """The newest checkpoint that is whole, or None in a folder that has none."""

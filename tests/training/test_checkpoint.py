@@ -265,3 +265,36 @@ def test_other_files_in_the_folder_are_left_and_drafts_are_cleared(tmp_path):
     (tmp_path / ".checkpoint-00000001.ckpt.0a1b.tmp").touch()
     run(tmp_path, max_iter=1)
     assert sorted(os.listdir(tmp_path)) == ["checkpoint-00000001.ckpt", "lock", "notes.txt"]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_forked_child_does_not_keep_the_folder(tmp_path):
+    reading, writing = os.pipe()
+    children = []
+
+    def fork(report):
+        if not (child := os.fork()):
+            os.close(writing)
+            os.read(reading, 1)
+            os._exit(0)
+        children.append(child)
+
+    try:
+        kupiec.train(dense(), sentences(), max_iter=1, checkpoint=tmp_path, callback=fork)
+        resumed = kupiec.train(dense(), sentences(), max_iter=2, tol=0, checkpoint=tmp_path)
+        assert len(resumed.history) == 2
+    finally:
+        os.close(reading)
+        os.close(writing)
+        os.waitpid(children[0], 0)
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks(number, tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    with pytest.warns(kupiec.KupiecWarning, match="has no locks"):
+        kupiec.train(dense(), sentences(), max_iter=1, checkpoint=tmp_path)
+    assert list(tmp_path.glob("*.ckpt"))
