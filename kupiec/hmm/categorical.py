@@ -16,7 +16,7 @@ from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
 from kupiec.hmm.dense import Tables, bound, numerals, outputs, template, wiring_of
 from kupiec.hmm.draws import random_sequence
-from kupiec.hmm.estimator import NotFittedError, random_state_of
+from kupiec.hmm.estimator import not_fitted, random_state_of
 from kupiec.hmm.sequences import batch_of, check_symbols, numbered_blocks, report_impossible
 from kupiec.hmm.settings import TABLES, Settings
 from kupiec.inference import Resources
@@ -221,7 +221,7 @@ class CategoricalHMM(Settings):
     def __lower__(self) -> Lowered:
         """What `kupiec.train` trains: the tables as they stand, with any missing one drawn."""
         if self.n_features is None and not hasattr(self, "emissionprob_"):
-            raise NotFittedError("to train this HMM, set n_features or emissionprob_, or fit it")
+            raise not_fitted("to train this HMM, set n_features or emissionprob_, or fit it")
         start = copy.deepcopy(self)
         start._initialize(set(), 0)
         return start._trainable(start._tables())

@@ -1,6 +1,7 @@
 """What scikit-learn asks of an estimator, without depending on it."""
 
 import inspect
+from functools import cache
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,6 +12,25 @@ from kupiec.errors import KupiecError, ModelError
 
 class NotFittedError(ModelError, AttributeError):
     """An estimator was used before it had its parameters."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return not_fitted, self.args
+
+
+def not_fitted(message: str) -> NotFittedError:
+    """The error, which is scikit-learn's too if that is installed."""
+    return _with_sklearn()(message)
+
+
+@cache
+def _with_sklearn() -> type[NotFittedError]:
+    # An `except` clause may import scikit-learn only after the error has been raised.
+    try:
+        from sklearn import exceptions
+    except ImportError:
+        return NotFittedError
+    bases = NotFittedError, exceptions.NotFittedError
+    return type("NotFittedError", bases, {"__module__": __name__})
 
 
 class SklearnEstimator:
@@ -37,6 +57,10 @@ class SklearnEstimator:
             if type(value) is not type(defaults[name]) or value != defaults[name]
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A module cannot be copied. As a `random_state`, None means the same.
+        return {name: None if value is np.random else value for name, value in vars(self).items()}
 
     def __sklearn_tags__(self) -> Any:
         # Only scikit-learn calls this, so it is installed.

@@ -12,7 +12,7 @@ from kupiec.core.arrays import Floats
 from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.hmm.dense import Tables, check_size
 from kupiec.hmm.draws import random_emissions, random_rows
-from kupiec.hmm.estimator import NotFittedError, SklearnEstimator, random_state_of
+from kupiec.hmm.estimator import SklearnEstimator, not_fitted, random_state_of
 from kupiec.hmm.monitor import ConvergenceMonitor
 
 # The letter of `params` and `init_params` for each table, in the order of `Tables`.
@@ -86,7 +86,7 @@ class Settings(SklearnEstimator):
 
     def _table(self, name: str, shape: tuple[int | None, ...]) -> Floats:
         if not hasattr(self, name):
-            raise NotFittedError(f"this HMM is not fitted yet: call fit, or set {name}")
+            raise not_fitted(f"this HMM is not fitted yet: call fit, or set {name}")
         table = float_array(getattr(self, name), name, None)
         table = float_array(np.atleast_2d(table) if len(shape) == 2 else table, name, shape)
         if not table.min(initial=0) >= 0:

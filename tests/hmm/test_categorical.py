@@ -1,3 +1,4 @@
+import copy
 import math
 import pickle
 import subprocess
@@ -370,3 +371,19 @@ def test_variational_bayes_takes_the_priors_as_dirichlet_parameters(prior):
         return kupiec.train(model, [[0, 1, 2, 2], [1, 0]], "vb", max_iter=3, **options).history
 
     assert_allclose(trained(prior), trained(1.0, prior=prior), rtol=1e-12)
+
+
+def test_not_fitted_is_scikit_learn_s_error_too():
+    exceptions = pytest.importorskip("sklearn.exceptions")
+    with pytest.raises(exceptions.NotFittedError) as caught:
+        CategoricalHMM(2).score([[0]])
+    again = pickle.loads(pickle.dumps(caught.value))
+    assert isinstance(again, exceptions.NotFittedError) and isinstance(again, KupiecError)
+    assert str(again) == str(caught.value)
+
+
+def test_numpy_s_own_generator_does_not_stop_a_copy():
+    model = CategoricalHMM(2, random_state=np.random).fit([[0], [1], [1]])
+    for same in (copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
+        assert same.score([[1], [0]]) == model.score([[1], [0]])
+    assert model.random_state is np.random
