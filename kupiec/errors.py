@@ -1,9 +1,18 @@
 """The errors and warnings that the package raises."""
 
 import inspect
+import re
 import warnings
 from importlib import import_module
 from typing import Any
+
+# What a terminal obeys, and what reorders the text around it.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def visible(text: str) -> str:
+    """The text with its control characters written as Python writes them, to be shown safely."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 class KupiecError(ValueError):
@@ -16,6 +25,9 @@ class KupiecError(ValueError):
         ...     print(error)
         line 1: expected a rule such as A -> B 'c', not 'S'
     """
+
+    def __str__(self) -> str:
+        return visible(super().__str__())
 
 
 class FormatError(KupiecError):
@@ -60,7 +72,7 @@ def warn(message: str) -> None:
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kupiec":
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, KupiecWarning, stacklevel=level)
+    warnings.warn(visible(message), KupiecWarning, stacklevel=level)
 
 
 def import_extra(module: str, extra: str) -> Any:

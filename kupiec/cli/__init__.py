@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
-from kupiec.errors import KupiecError, KupiecWarning, UsageError
+from kupiec.errors import KupiecError, KupiecWarning, UsageError, visible
 from kupiec.version import __version__
 
 COMMANDS = (
@@ -60,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: list[str]) -> int:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="kupiec",
         description="Train and use stochastic context-free grammars, networks and HMMs.",
         epilog="kupiec COMMAND --help describes a command.",
@@ -73,15 +73,23 @@ def _run(arguments: list[str]) -> int:
     for name in [name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS:
         import_module(f"kupiec.cli.{name}").add_parser(subparsers)
     args = parser.parse_args(arguments)
+    from kupiec.inference.resources import memory_budget
+
     # Results are data, so they are UTF-8 whatever the locale.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        status: int | None = args.run(args)
+        with memory_budget(getattr(args, "memory", None)):
+            status: int | None = args.run(args)
     except UsageError as error:
         subparsers.choices[args.command].error(str(error))
     sys.stdout.flush()
     return status or 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(visible(message))
 
 
 class _Version(argparse.Action):
@@ -100,7 +108,7 @@ def _plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"kupiec: warning: {message}", file=sys.stderr)
+            print(f"kupiec: warning: {visible(str(message))}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", KupiecWarning)
@@ -134,5 +142,5 @@ def _discard_output() -> None:
 
 
 def _fail(message: str) -> int:
-    print(f"kupiec: error: {message}", file=sys.stderr)
+    print(f"kupiec: error: {visible(message)}", file=sys.stderr)
     return BAD_INPUT

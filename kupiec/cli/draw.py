@@ -10,7 +10,7 @@ from kupiec.cli.models import (
     plain_model,
 )
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
-from kupiec.console.options import Subparsers, at_least, probability
+from kupiec.console.options import Subparsers, add_memory_option, at_least, probability
 from kupiec.errors import CorpusError, UsageError, located
 from kupiec.model import Model, lower
 from kupiec.text.atomic import check_writable, write_atomically
@@ -74,6 +74,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def _add_sentence_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser, alone=True)
+    add_memory_option(parser)
     parser.add_argument("sentence", metavar="SENTENCE", help="its words, in quotes")
     parser.add_argument("--chars", action="store_true", help="every character is a token")
 

@@ -15,6 +15,7 @@ from kupiec.cli.parse import add_consensus_options, check_consensus_options, con
 from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
+    add_memory_option,
     add_threads_option,
     at_least,
     open_corpus,
@@ -56,6 +57,7 @@ def add_parser(subparsers: Subparsers) -> None:
     )
     add_consensus_options(parser)
     add_threads_option(parser)
+    add_memory_option(parser)
     add_family_options(parser, "eval")
     parser.set_defaults(run=run)
 

@@ -11,6 +11,7 @@ from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
 from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
+    add_memory_option,
     add_threads_option,
     at_least,
     open_corpus,
@@ -44,6 +45,7 @@ def add_parser(subparsers: Subparsers) -> None:
     )
     add_consensus_options(parser)
     add_threads_option(parser)
+    add_memory_option(parser)
     add_family_options(parser, "parse")
     parser.set_defaults(run=run)
 

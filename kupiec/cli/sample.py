@@ -2,15 +2,19 @@
 
 import argparse
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
-from kupiec.console.options import Subparsers, at_least, refuse
+from kupiec.console.options import Subparsers, add_memory_option, at_least, refuse
+from kupiec.core.arguments import random_generator
 from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError
 from kupiec.model import Model, lower
 from kupiec.model.sampling import stream
 from kupiec.text.corpus import Record, tokens_of
+
+# More would take long to free on Ctrl-C, and might not fit in memory.
+_PARSES_AT_ONCE = 200_000
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -25,6 +29,7 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--sentence", metavar="TEXT", help="draw parses of this sentence from their posterior"
     )
+    add_memory_option(parser)
     add_family_options(parser, "sample")
     parser.set_defaults(run=run)
 
@@ -48,8 +53,12 @@ def _sample(model: Model, args: argparse.Namespace) -> None:
         )
 
 
-def _parses(model: Model, args: argparse.Namespace) -> Iterable[Tree]:
-    parses = model.sample_parses(args.sentence, args.n, args.seed)
-    if args.n and not parses:
-        raise CorpusError(lower(model).vocabulary.explain_failure(Record(tokens_of(args.sentence))))
-    return (parse.tree for parse in parses)
+def _parses(model: Model, args: argparse.Namespace) -> Iterator[Tree]:
+    seed = args.seed
+    for done in range(0, args.n, _PARSES_AT_ONCE):
+        parses = model.sample_parses(args.sentence, min(args.n - done, _PARSES_AT_ONCE), seed)
+        if not parses:
+            record = Record(tokens_of(args.sentence))
+            raise CorpusError(lower(model).vocabulary.explain_failure(record))
+        yield from (parse.tree for parse in parses)
+        seed = None if seed is None else int(random_generator(seed).integers(1 << 63))

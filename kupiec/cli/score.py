@@ -3,7 +3,13 @@
 import argparse
 
 from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
-from kupiec.console.options import Subparsers, add_corpus_arguments, add_threads_option, open_corpus
+from kupiec.console.options import (
+    Subparsers,
+    add_corpus_arguments,
+    add_memory_option,
+    add_threads_option,
+    open_corpus,
+)
 from kupiec.console.printing import print_scores
 from kupiec.model import Model, lower
 
@@ -15,6 +21,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add_model_arguments(parser)
     add_corpus_arguments(parser)
     add_threads_option(parser)
+    add_memory_option(parser)
     add_family_options(parser, "score")
     parser.set_defaults(run=run)
 

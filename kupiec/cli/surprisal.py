@@ -3,12 +3,13 @@
 import argparse
 import csv
 import math
+import re
 import sys
 
 import numpy as np
 
 from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
-from kupiec.console.options import Subparsers, add_corpus_arguments, open_corpus
+from kupiec.console.options import Subparsers, add_corpus_arguments, add_memory_option, open_corpus
 from kupiec.core.arrays import Floats
 from kupiec.errors import LimitError, warn
 from kupiec.model import Model, lower
@@ -18,6 +19,8 @@ from kupiec.text.corpus import Record, records
 COLUMNS = ("sentence", "line", "position", "token", "surprisal", "prefix_log_prob")
 END = "</s>"
 _FAILURES_KEPT = 100
+# What a spreadsheet would run as a formula, or turn into a number, date or truth value.
+_NOT_TEXT = re.compile(r"[-=+@'\s]|.*\d|(?:true|false)$|#.", re.IGNORECASE)
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -28,6 +31,12 @@ def add_parser(subparsers: Subparsers) -> None:
     add_corpus_arguments(parser)
     parser.add_argument("--bits", action="store_true", help="logarithms to base 2, not natural")
     parser.add_argument("--end", action="store_true", help=f"add a row {END} where a sentence ends")
+    parser.add_argument(
+        "--spreadsheet",
+        action="store_true",
+        help="put ' before a token such as =1+1, to keep it text",
+    )
+    add_memory_option(parser)
     add_family_options(parser, "surprisal")
     parser.set_defaults(run=run)
 
@@ -58,6 +67,8 @@ def _tabulate(model: Model, args: argparse.Namespace) -> None:
             failed += [record][: _FAILURES_KEPT - len(failed)]
         if args.end:
             tokens, prefixes = [*tokens, END], np.append(prefixes, model.log_prob(tokens))
+        if args.spreadsheet:
+            tokens = ["'" * bool(_NOT_TEXT.match(token)) + token for token in tokens]
         values = (_surprisals(log_total, prefixes) / unit).tolist(), (prefixes / unit).tolist()
         rows = enumerate(zip(tokens, *values, strict=True), 1)
         table.writerows((number, record.line, position, *row) for position, row in rows)

@@ -23,8 +23,10 @@ from kupiec.cli.outputs import check_outputs, refuse_grammar_suffix
 from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
+    add_memory_option,
     add_threads_option,
     at_least,
+    checked,
     open_corpus,
     refuse,
 )
@@ -38,7 +40,7 @@ from kupiec.model import Lowered, Model, lower
 from kupiec.text.atomic import write_atomically
 from kupiec.text.decoding import source_name
 from kupiec.training.loop import Trainer
-from kupiec.training.options import METHODS, Options, duration, size
+from kupiec.training.options import METHODS, Options, duration
 from kupiec.training.reports import TrainingResult
 
 _ANNEAL_ITERATIONS = 20
@@ -65,6 +67,7 @@ def add_parser(subparsers: Subparsers) -> None:
     _add_stopping_options(parser.add_argument_group("when to stop").add_argument)
     _add_running_options(parser.add_argument_group("long runs").add_argument)
     add_threads_option(parser)
+    add_memory_option(parser)
     add_family_options(parser, "train")
     parser.set_defaults(run=run)
 
@@ -101,26 +104,16 @@ def _add_stopping_options(add: Callable[..., object]) -> None:
     add("--tol", type=float, metavar="T", help="the least relative gain; default: 1e-6")
     add("--dev", action="append", metavar="FILE", help="keep the model that does best on this")
     add("--patience", type=at_least(1), metavar="N", help="iterations to wait for it; default: 3")
-    add("--max-time", type=_checked(duration), metavar="TIME", help="such as 90m or 8h")
+    add("--max-time", type=checked(duration), metavar="TIME", help="such as 90m or 8h")
 
 
 def _add_running_options(add: Callable[..., object]) -> None:
     add("--checkpoint", metavar="DIR", help="save the state here, and resume from it")
-    add("--memory", type=_checked(size), metavar="SIZE", help="the budget for charts, such as 4G")
+    add("--max-length", type=at_least(1), metavar="N", help="skip longer sentences")
     add("--scheduler", metavar="ADDRESS", help="count on the workers of this Dask scheduler")
     add("--log", metavar="FILE", help="write a line of JSON for each iteration")
     add("--skipped", metavar="FILE", help="list every skipped sentence, with its line and cause")
     add("-q", "--quiet", action="store_true", help="show only warnings and errors")
-
-
-def _checked(parse: Callable[[str], object]) -> Callable[[str], object]:
-    def convert(text: str) -> object:
-        try:
-            return parse(text)
-        except KupiecError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return convert
 
 
 def _ranges(text: str) -> list[range]:

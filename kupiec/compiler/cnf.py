@@ -14,22 +14,27 @@ from kupiec.compiler.analysis import count_in_rules, nullable, useful_rules
 from kupiec.compiler.fixpoint import log_total_weights
 from kupiec.core.arrays import Bools, Floats, Indexes, Longs, log_of, offsets_of, take_runs
 from kupiec.core.table import RuleTable
-from kupiec.errors import ModelError
+from kupiec.errors import ModelError, warn
 
 _NONE = np.iinfo(np.int32).min
 _LONGEST_NAME = 60
 # A power of a convergent matrix underflows to nothing within this many squarings.
 _SQUARINGS = 64
+_SMALLEST = float(np.finfo(np.float64).tiny)
 
 
 @dataclass(frozen=True)
 class _Short:
-    """Rules of at most two symbols: rows (parent, left, right), padded with `_NONE`."""
+    """Rules of at most two symbols: rows (parent, left, right), padded with `_NONE`.
+
+    `underflowed` says that some weight on the way to them was too small to hold.
+    """
 
     names: list[str]
     start: int
     rows: Longs
     weights: Floats
+    underflowed: bool = False
 
     def table(self, terminals: tuple[str, ...] = ()) -> RuleTable:
         children = self.rows[:, 1:]
@@ -70,10 +75,16 @@ def to_cnf(table: RuleTable, weights: Floats) -> tuple[RuleTable, Floats]:
     with np.errstate(over="ignore", invalid="ignore"):
         rules, empty = _without_empty_rules(rules)
         rules = _without_unary_rules(rules.keep(useful_rules(rules.table())))
-        rules = _given_some_words(rules, empty)
+        lost, rules = rules.underflowed, _given_some_words(rules, empty)
     if not np.isfinite(rules.weights).all():
         raise ModelError("the weights of the normal form are too large to hold")
-    return _compacted(rules.keep(useful_rules(rules.table())), table.terminals)
+    result = _compacted(rules.keep(useful_rules(rules.table())), table.terminals)
+    if lost or result[1].min() < _SMALLEST:
+        warn(
+            f"some weights of the normal form fell out of range (below {_SMALLEST:.0e}), so the "
+            "least probable sentences lose some or all of their probability"
+        )
+    return result
 
 
 def _fresh(wanted: str, taken: set[str]) -> str:
@@ -124,7 +135,8 @@ def _without_empty_rules(rules: _Short) -> tuple[_Short, Floats]:
     if not nullable(rules.table()).any():
         return rules, np.zeros(len(rules.names))
     wordless = rules.keep((left >= 0) | (left == _NONE))
-    empty = np.exp(log_total_weights(wordless.table(), log_of(wordless.weights)))
+    logs = log_total_weights(wordless.table(), log_of(wordless.weights))
+    empty = np.exp(logs)
     if np.isinf(empty).any():
         name = rules.names[np.isinf(empty).argmax()]
         raise ModelError(f"the empty derivations of {name!r} have infinite total weight")
@@ -134,7 +146,9 @@ def _without_empty_rules(rules: _Short) -> tuple[_Short, Floats]:
         vanishing = binary[empty[dropped[binary]] > 0]
         rows.append(_rows(parent[vanishing], kept[vanishing], _NONE))
         weights.append(rules.weights[vanishing] * empty[dropped[vanishing]])
-    return replace(rules, rows=np.concatenate(rows), weights=np.concatenate(weights)), empty
+    merged = np.concatenate(weights)
+    lost = bool((merged < _SMALLEST).any() or (empty[logs > -np.inf] < _SMALLEST).any())
+    return replace(rules, rows=np.concatenate(rows), weights=merged, underflowed=lost), empty
 
 
 def _without_unary_rules(rules: _Short) -> _Short:
@@ -150,6 +164,7 @@ def _without_unary_rules(rules: _Short) -> _Short:
         (rules.weights[~unary], (parent[~unary], side_of)), shape=(count, len(sides))
     )
     power: Any = csr_array((rules.weights[unary], (parent[unary], left[unary])), (count, count))
+    wanted = _closure_size(power, total)
     for _ in range(_SQUARINGS):
         if not power.nnz or not np.isfinite(power.data).all():
             break
@@ -161,7 +176,16 @@ def _without_unary_rules(rules: _Short) -> _Short:
     total.sort_indices()
     found = total.tocoo()
     rows = _rows(found.row, sides[found.col] >> 32, (sides[found.col] & 0xFFFFFFFF) + _NONE)
-    return replace(rules, rows=rows, weights=found.data)
+    lost = rules.underflowed or np.count_nonzero(found.data >= _SMALLEST) < wanted
+    return replace(rules, rows=rows, weights=found.data, underflowed=bool(lost))
+
+
+def _closure_size(unary: Any, others: Any) -> int:
+    """How many rules the sum over unary chains has when nothing underflows."""
+    power, total, size = unary.astype(bool), others.astype(bool), -1
+    while total.nnz > size:
+        size, total, power = total.nnz, total + power @ total, power @ power
+    return size
 
 
 def _given_some_words(rules: _Short, empty: Floats) -> _Short:

@@ -16,6 +16,8 @@ from kupiec.core.arrays import Floats, Ints, Longs, group_by, log_of
 from kupiec.errors import LimitError
 
 LARGEST_CYCLE = 2000
+# In a matrix that is not small, it pays to pick out the entries if they are one in this many.
+FEW, SMALL = 8, 1 << 14
 
 
 class Arithmetic(NamedTuple):
@@ -68,7 +70,7 @@ class Cycle(NamedTuple):
             if paths[via, via] >= one:
                 raise ZeroDivisionError("a cycle has a weight of 1 or more")
             through = multiply(paths[:, via], star(paths[via, via]))
-            add(paths, multiply.outer(through, paths[via]), out=paths)
+            _add_outer(paths, through, paths[via], arithmetic)
         np.fill_diagonal(paths, add(paths.diagonal(), one))
         return to_log(paths)
 
@@ -76,14 +78,31 @@ class Cycle(NamedTuple):
         """count(C -> D) = weight * sum_AB K[A, C] K[D, B] count[A, B] / K[A, B], for closure K."""
         rows = closure[self.rows]
         ratios = log_of(closure_counts.reshape(rows.shape)) - np.where(rows > -np.inf, rows, 0)
-        around = _in_range(_product, _in_range(_product, rows.T, ratios), closure.T)
-        return np.exp(log_weights + around[self.parents, self.children])
+        above = _in_range(_product, rows.T, ratios)
+        if FEW * len(self.rules) > closure.size or closure.size < SMALL:
+            around = _in_range(_product, above, closure.T)[self.parents, self.children]
+        else:
+            pairs = zip(self.parents.tolist(), self.children.tolist(), strict=True)
+            around = np.array([np.logaddexp.reduce(above[a] + closure[b]) for a, b in pairs])
+        return np.exp(log_weights + around)
+
+
+def _add_outer(total: Floats, column: Floats, row: Floats, arithmetic: Arithmetic) -> None:
+    """A long cycle has few rules for its symbols, so most of a column or row is often zero."""
+    zero = 0.0 if arithmetic is PLAIN else -np.inf
+    rows, columns = np.flatnonzero(column != zero), np.flatnonzero(row != zero)
+    if FEW * len(rows) * len(columns) > total.size or total.size < SMALL:
+        arithmetic.add(total, arithmetic.multiply.outer(column, row), out=total)
+    else:
+        cells = np.ix_(rows, columns)
+        terms = arithmetic.multiply.outer(column[rows], row[columns])
+        total[cells] = arithmetic.add(total[cells], terms)
 
 
 def _product(left: Floats, right: Floats, arithmetic: Arithmetic) -> Floats:
     total = arithmetic.from_log(np.full((len(left), right.shape[1]), -np.inf))
     for column, row in zip(arithmetic.from_log(left.T), arithmetic.from_log(right), strict=True):
-        arithmetic.add(total, arithmetic.multiply.outer(column, row), out=total)
+        _add_outer(total, column, row, arithmetic)
     return arithmetic.to_log(total)
 
 

@@ -6,14 +6,20 @@ nonlinear equations". Values are logs, and each step is relative to the current 
 weight is too small.
 """
 
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 
 from kupiec.compiler.analysis import Shape, components, heights
-from kupiec.core.arrays import Floats, Ints, Longs, group_by, sum_by, take_runs
+from kupiec.core.arrays import Bools, Floats, Ints, Longs, group_by, sum_by, take_runs
+from kupiec.core.blas import one_blas_thread
 
 LARGEST_DENSE_SOLVE = 400
+# No BLAS shares out a system this small, and to limit its threads would cost more than the solving.
+LARGEST_UNTHREADED = 8
+# Below this many rules a height, calls of NumPy cost more than a plain loop over the rules.
+THIN = 32
 # Newton's method gains a bit a step on a critical system, and far more on any other.
 MOST_STEPS = 200
 ROUNDING = 4e-16
@@ -25,7 +31,8 @@ class Part(NamedTuple):
     """Symbols to solve together, and their rules, with `owners` and `children` numbered locally.
 
     Use u is an occurrence of the symbol `used[u]` in the rule `users[u]`; the uses `inner` are of
-    this part's own symbols, `children`.
+    this part's own symbols, `children`. A `stacked` part has many heights and no recursion:
+    each of its rules comes after those of its children.
     """
 
     symbols: Longs
@@ -35,6 +42,7 @@ class Part(NamedTuple):
     used: Ints
     inner: Longs
     children: Longs
+    stacked: bool
 
     def terms(self, log_weights: Floats, values: Floats) -> Floats:
         """The log weight of each rule with its children."""
@@ -43,9 +51,28 @@ class Part(NamedTuple):
         return np.where(np.isnan(terms), -np.inf, terms)  # zero times infinity
 
     def evaluate(self, log_weights: Floats, values: Floats, add: np.ufunc) -> Floats:
+        if self.stacked:
+            return self._climb(log_weights, values, add)
         totals = np.full(len(self.symbols), -np.inf)
         add.at(totals, self.owners, self.terms(log_weights, values))
         return totals
+
+    def _climb(self, log_weights: Floats, values: Floats, add: np.ufunc) -> Floats:
+        known = dict(zip(self.used.tolist(), values[self.used].tolist(), strict=True))
+        known |= dict.fromkeys(self.symbols.tolist(), -np.inf)
+        for (owner, used), weight in zip(
+            self.steps(), log_weights[self.rules].tolist(), strict=True
+        ):
+            term = weight + sum(map(known.__getitem__, used))
+            if term > -np.inf:  # Zero times infinity is not a number, and fails this too.
+                known[owner] = term if known[owner] == -np.inf else float(add(known[owner], term))
+        return np.array([known[symbol] for symbol in self.symbols.tolist()])
+
+    def steps(self) -> list[tuple[int, list[int]]]:
+        """Each rule's parent and children."""
+        bounds = np.searchsorted(self.users, np.arange(len(self.rules) + 1)).tolist()
+        used = map(self.used.tolist().__getitem__, map(slice, bounds, bounds[1:]))
+        return list(zip(self.symbols[self.owners].tolist(), used, strict=True))
 
     def shares(self, log_weights: Floats, values: Floats) -> Floats:
         """Each rule's term over its owner's value."""
@@ -64,13 +91,16 @@ class Part(NamedTuple):
         try:
             if size <= LARGEST_DENSE_SOLVE:
                 jacobian = sum_by(rows * size + columns, shares[rules], size * size)
-                solution = np.linalg.solve(np.eye(size) - jacobian.reshape(size, size), target)
+                with one_blas_thread() if size > LARGEST_UNTHREADED else nullcontext():
+                    solution = np.linalg.solve(np.eye(size) - jacobian.reshape(size, size), target)
                 return np.asarray(solution, np.float64)
             from scipy.sparse import csc_array, eye_array
             from scipy.sparse.linalg import splu
 
             sparse = csc_array((shares[rules], (rows, columns)), shape=(size, size))
-            return np.asarray(splu(csc_array(eye_array(size) - sparse)).solve(target), np.float64)
+            with one_blas_thread():
+                solution = splu(csc_array(eye_array(size) - sparse)).solve(target)
+            return np.asarray(solution, np.float64)
         except (np.linalg.LinAlgError, RuntimeError):
             return np.full(size, np.nan)
 
@@ -113,6 +143,9 @@ class PolynomialSystem:
             if not visits.any():
                 continue
             shares = part.shares(log_weights, totals)
+            if part.stacked:
+                counts[part.rules] = _descend(part, shares, nodes)
+                continue
             if len(part.inner):
                 visits = np.maximum(part.solve(shares, visits, transposed=True), 0)
             counts[part.rules] = shares * visits[part.owners]
@@ -139,8 +172,11 @@ def _parts(rules: Shape) -> list[Part]:
     keys = (height * (size + 1) + np.where(recursive, np.arange(size), size))[component]
     distinct, part_of = np.unique(keys[rules.lhs], return_inverse=True)
     order, offsets = group_by(part_of, len(distinct))
+    continues = _stacked(np.diff(offsets) < THIN, distinct % (size + 1) == size)
+    firsts = np.flatnonzero(~continues)
+    stacks = np.diff(firsts, append=len(distinct)) > 1
     parts = []
-    for chosen in np.split(order, offsets[1:-1]):
+    for chosen, stacked in zip(np.split(order, offsets[firsts[1:]]), stacks.tolist(), strict=True):
         symbols, owners = np.unique(rules.lhs[chosen], return_inverse=True)
         positions, runs = take_runs(rules.offsets, chosen)
         used, users = rules.rhs[positions], np.repeat(np.arange(len(chosen)), np.diff(runs))
@@ -148,8 +184,25 @@ def _parts(rules: Shape) -> list[Part]:
         inner = np.flatnonzero(keys[used] == keys[symbols[0]])
         inner = inner[recursive[component[used[inner]]]]
         local = np.searchsorted(symbols, used[inner])
-        parts.append(Part(symbols.astype(np.int64), chosen, owners, users, used, inner, local))
+        symbols = symbols.astype(np.int64)
+        parts.append(Part(symbols, chosen, owners, users, used, inner, local, stacked))
     return parts
+
+
+def _stacked(thin: Bools, acyclic: Bools) -> Bools:
+    """Which parts join the one below them."""
+    fit = thin & acyclic
+    return np.append(False, fit[1:] & fit[:-1])
+
+
+def _descend(part: Part, shares: Floats, nodes: Floats) -> list[float]:
+    """The counts of a stacked part's rules. Adds the visits that they make to `nodes`."""
+    counts = []
+    for (owner, used), share in zip(part.steps()[::-1], shares[::-1].tolist(), strict=True):
+        counts.append(share * float(nodes[owner]))
+        for child in used:
+            nodes[child] += counts[-1]
+    return counts[::-1]
 
 
 def _approach(part: Part, log_weights: Floats, values: Floats) -> None:

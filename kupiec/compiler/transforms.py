@@ -104,13 +104,18 @@ def _with_trie(rules: Rules, rhs: Ints, starts: Longs, lengths: Longs) -> tuple[
     reached = rhs[starts].astype(np.int64)
     levels = [np.empty((3, 0), np.int64)]
     growing, depth, count = np.flatnonzero(lengths > 1), 1, rules.symbol_count
-    while len(growing):
+    while len(growing) > 1:
         keys = rhs[starts[growing] + depth].astype(np.int64) << 32 | reached[growing]
         keys, which = np.unique(keys, return_inverse=True)
         reached[growing] = count + which
         count, depth = count + len(keys), depth + 1
         levels.append(np.stack([keys & 0xFFFFFFFF, keys >> 32, np.full(len(keys), depth)]))
         growing = growing[lengths[growing] > depth]
+    for run in growing.tolist():  # The longest run has nothing left to share.
+        steps = np.arange(depth, lengths[run])
+        above = np.append(reached[run], count + np.arange(len(steps)))
+        levels.append(np.stack([above[:-1], rhs[starts[run] + steps], steps + 1]))
+        reached[run] = above[-1]
     parents, symbols, depths = np.concatenate(levels, axis=1, dtype=np.int32)
     rules, nodes = rules.with_helpers(len(parents))
     trie = Trie(nodes, parents, symbols, depths)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from kupiec.errors import UsageError
+from kupiec.core.arguments import size
+from kupiec.errors import KupiecError, UsageError
 from kupiec.text.corpus import FORMATS, Corpus, read_corpus
 
 if TYPE_CHECKING:
@@ -42,6 +43,18 @@ def probability(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a number from 0 to 1, not {text!r}")
 
 
+def checked(parse: Callable[[str], object]) -> Callable[[str], object]:
+    """An argument type, from a function that raises a `KupiecError`."""
+
+    def convert(text: str) -> object:
+        try:
+            return parse(text)
+        except KupiecError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
 def add_corpus_arguments(parser: argparse.ArgumentParser, help: str = "sentences") -> None:
     """CORPUS (`args.corpus` is a list of one file or more) and the options for reading it."""
     parser.add_argument(
@@ -68,6 +81,13 @@ def add_corpus_arguments(parser: argparse.ArgumentParser, help: str = "sentences
 def add_threads_option(parser: argparse.ArgumentParser) -> None:
     """--threads."""
     parser.add_argument("--threads", type=at_least(1), metavar="N", help="default: all cores")
+
+
+def add_memory_option(parser: argparse.ArgumentParser) -> None:
+    """--memory, which holds throughout the command."""
+    parser.add_argument(
+        "--memory", type=checked(size), metavar="SIZE", help="the budget for charts, such as 4G"
+    )
 
 
 def open_corpus(args: argparse.Namespace, paths: str | list[str] | None = None) -> Corpus:

@@ -9,7 +9,7 @@ import numpy as np
 
 from kupiec.core.arrays import Floats
 from kupiec.core.display import counted
-from kupiec.errors import warn
+from kupiec.errors import visible, warn
 from kupiec.model.perplexity import Totals
 from kupiec.text.corpus import Corpus, Record, SentenceBlock, blocks_with_blanks
 from kupiec.text.sentences import places_of
@@ -35,7 +35,7 @@ def print_aligned(corpus: Corpus, answer: Callable[[SentenceBlock], Iterable[str
 
 def report(message: str) -> None:
     """Print a summary where it does not mix with results."""
-    print(message, file=sys.stderr)
+    print(visible(message), file=sys.stderr)
 
 
 class Ticker:

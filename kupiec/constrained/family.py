@@ -21,7 +21,7 @@ CONSTRAINED = Family(
     handlers={
         "train": Handler(
             commands.train,
-            (CORPUS_OPTIONS, "method", "max_iter", "tol", "seed", "threads", "quiet"),
+            (CORPUS_OPTIONS, "method", "max_iter", "tol", "seed", "threads", "memory", "quiet"),
             commands.add_train_options,
             commands.check_train_options,
             methods=commands.METHODS,
@@ -30,12 +30,12 @@ CONSTRAINED = Family(
         ),
         "score": Handler(
             commands.score,
-            (CORPUS_OPTIONS, "threads"),
+            (CORPUS_OPTIONS, "threads", "memory"),
             commands.add_score_options,
             elsewhere="is for n-gram constraints; did you mean --no-normalize?",
         ),
         "sample": Handler(
-            commands.sample, ("n", "seed", "max_length"), commands.add_sample_options
+            commands.sample, ("n", "seed", "max_length", "memory"), commands.add_sample_options
         ),
     },
     vocabulary_of=lambda model: lower(model.grammar).vocabulary,

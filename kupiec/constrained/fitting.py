@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kupiec.constrained.blas import one_blas_thread
 from kupiec.constrained.intersection import LIGHT_WORK, ExactGrammar, Intersection
 from kupiec.constrained.likelihood import Likelihood
 from kupiec.constrained.naming import names_of, quote
@@ -21,6 +20,7 @@ from kupiec.constrained.pseudolikelihood import Pseudolikelihood
 from kupiec.constrained.stochastic import fit_stochastic
 from kupiec.core.arguments import check_callback, real_number, whole_number
 from kupiec.core.arrays import Bools, Floats
+from kupiec.core.blas import one_blas_thread
 from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.model import Lowered
 from kupiec.text.corpus import Sentences

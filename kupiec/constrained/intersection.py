@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from kupiec.compiler.analysis import useful_rules
-from kupiec.constrained.blas import one_blas_thread
 from kupiec.constrained.equations import Equations
 from kupiec.constrained.exact_sampler import IntersectionGenerator
 from kupiec.constrained.newton import MIN_KRYLOV_VECTORS, Point, least_solution
 from kupiec.constrained.ngrams import ABSENT, NgramTrie, can_list
 from kupiec.constrained.rule_trie import RuleTrie
 from kupiec.core.arrays import Floats, log_of, sum_by
+from kupiec.core.blas import one_blas_thread
 from kupiec.core.table import RuleTable
 from kupiec.errors import LimitError, ModelError
 from kupiec.inference.resources import default_memory

@@ -1,5 +1,6 @@
 """Checks on the arguments of public functions."""
 
+import re
 import sys
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -9,6 +10,8 @@ import numpy as np
 
 from kupiec.core.arrays import Floats
 from kupiec.errors import KupiecError, ModelError
+
+NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 
 
 def whole_number(value: object, name: str, least: int) -> int:
@@ -73,3 +76,14 @@ def check_callback(callback: object) -> None:
 def random_generator(seed: int | None) -> "np.random.Generator":
     """NumPy's generator for a user's seed. None draws a new one."""
     return np.random.default_rng(checked_seed(seed))
+
+
+def size(value: float | str) -> int:
+    """Bytes, from a number of them or from a text such as `500M` or `1.5G`."""
+    if isinstance(value, str):
+        match = re.fullmatch(NUMBER + r" *(?:([kmgt])i?)?b?", value.strip().lower())
+        if not match:
+            raise KupiecError(f"an amount of memory must look like 500M or 8G, not {value!r}")
+        amount = float(match[1]) * 1024 ** ("kmgt".index(match[2]) + 1 if match[2] else 0)
+        return size(amount)
+    return int(real_number(value, "memory", 1, 2.0**62))

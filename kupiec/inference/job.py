@@ -104,9 +104,12 @@ class Job:
             return 0 if fits(lengths[0]) else bisect_right(lengths.tolist(), False, key=fits)
 
     def results(
-        self, work: Callable[[Route, Batch], Result]
+        self, work: Callable[[Route, Batch], Result], long: bool = False
     ) -> Generator[tuple[Chunk, Result], None, None]:
-        """Each chunk with the result of its work, in order. Close the iterator when done."""
+        """Each chunk with the result of its work, in order. Close the iterator when done.
+
+        `long` says that the work may take far longer than its charts do.
+        """
         self._check_stop()
         self._report(len(self._batch) - sum(len(chunk.sentences) for chunk in self.chunks))
 
@@ -114,12 +117,17 @@ class Job:
             return work(chunk.route, self._batch.take(chunk.sentences))
 
         inline = sum(chunk.nanoseconds for chunk in self.chunks) <= LONGEST_INLINE
-        with self._threads(inline) as pool:
+        with self._threads(inline and not long) as pool:
             done = map(run, self.chunks) if pool is None else self._in_order(pool, run)
             for chunk, result in zip(self.chunks, done, strict=True):
                 self._check_stop()
                 yield chunk, result
                 self._report(len(chunk.sentences))
+
+    def result(self, work: Callable[[], Result], long: bool) -> Result:
+        """The result of work that belongs to no chunk."""
+        with self._threads(not long) as pool:
+            return work() if pool is None else _awaited(pool.submit(work))
 
     @contextmanager
     def _threads(self, inline: bool) -> Iterator[ThreadPoolExecutor | None]:
@@ -145,10 +153,7 @@ class Job:
         submitted = (pool.submit(run, chunk) for chunk in self.chunks)
         pending = deque(islice(submitted, CHUNKS_AHEAD_A_THREAD * self._resources.threads))
         while pending:
-            # A signal that lands on another thread does not wake this one.
-            while not wait([pending[0]], WAKE_SECONDS).done:
-                pass
-            result = pending.popleft().result()
+            result = _awaited(pending.popleft())
             pending.extend(islice(submitted, 1))
             yield result
 
@@ -217,6 +222,13 @@ class Job:
     def _report(self, sentences: int) -> None:
         if sentences and self._resources.progress:
             self._resources.progress(sentences)
+
+
+def _awaited(future: Future[Result]) -> Result:
+    # A signal that lands on another thread does not wake this one.
+    while not wait([future], WAKE_SECONDS).done:
+        pass
+    return future.result()
 
 
 def _longest_first(lengths: Longs) -> Longs:

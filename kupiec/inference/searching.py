@@ -23,6 +23,7 @@ from kupiec.inference.router import Route, Router
 from kupiec.inference.soft import ForestWeights, SoftForest, SoftTrellis
 
 MOST_DERIVATIONS = 2**31 - 1
+MOST_INLINE = 1000  # More derivations are found where signals can stop the search.
 BUFFERS = 8  # Each of the forest's arrays may take this share of the memory budget.
 
 
@@ -55,14 +56,16 @@ class Search:
         self._router, self._weights, self._batch = router, weights, batch
         self._count, self._seed = min(count, MOST_DERIVATIONS), seed
         self._job = Job(router, batch, Task.PARSING, resources)
+        self._long = count > 1 and count * len(batch) > MOST_INLINE
 
     def derivations(self) -> Derivations:
         job, batch = self._job, self._batch
         pieces = [(_NONE, NOTHING)]
         if len(job.empty):
-            found = self._find(self._router.any_route, batch.take(job.empty[:1]))
+            empty = batch.take(job.empty[:1])
+            found = job.result(lambda: self._find(self._router.any_route, empty), self._long)
             pieces += [(sentence, found) for sentence in job.empty.reshape(-1, 1)]
-        with closing(job.results(self._find)) as results:
+        with closing(job.results(self._find, self._long)) as results:
             pieces += [(chunk.sentences, found) for chunk, found in results]
 
         # The chunks are in order of length; put their derivations back in the batch's order.
@@ -85,8 +88,9 @@ class Search:
         if len(job.empty):
             weight = batch.weights[job.empty].sum(keepdims=True)
             merged = replace(batch.take(job.empty[:1]), weights=weight)
-            log_probs[job.empty], counts, _ = self._tally(self._router.any_route, merged)
-        with closing(job.results(self._tally)) as results:
+            tallied = job.result(lambda: self._tally(self._router.any_route, merged), self._long)
+            log_probs[job.empty], counts, _ = tallied
+        with closing(job.results(self._tally, self._long)) as results:
             for chunk, (scores, added, outgrown) in results:
                 log_probs[chunk.sentences] = scores
                 counts += added

@@ -20,7 +20,15 @@ from kupiec.errors import LimitError
 from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources
 from kupiec.model.lowered import Lowered, likeliest_words, warn_too_large
 from kupiec.model.perplexity import perplexity_of
-from kupiec.text.corpus import Sentence, SentenceBlock, Sentences, blocks, records, tokens_of
+from kupiec.text.corpus import (
+    Sentence,
+    SentenceBlock,
+    Sentences,
+    blocks,
+    records,
+    tokens_of,
+    with_brackets,
+)
 from kupiec.text.sentences import gather
 from kupiec.text.vocabulary import Vocabulary
 
@@ -71,18 +79,19 @@ class Model(ABC):
         values.flags.writeable = False
         return values
 
-    def log_prob(self, sentence: Sentence) -> float:
+    def log_prob(self, sentence: Sentence | Tree) -> float:
         """The log of the summed probability of the sentence's derivations; -inf if it has none.
 
-        `sentence` is a sequence of tokens, or a string that is split at white space. It costs one
-        inside pass: cubic in the length at worst, and linear for a finite-state model.
+        `sentence` is a sequence of tokens, a string that is split at white space, or a tree, whose
+        brackets no constituent may cross. It costs one inside pass:
+        cubic in the length at worst, and linear for a finite-state model.
 
         Example:
             >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
             >>> round(g.log_prob("a a"), 4), g.log_prob(["b"])
             (-1.9379, -inf)
         """
-        return float(self.log_probs([tokens_of(sentence)], threads=None)[0])
+        return float(self.log_probs([with_brackets(sentence)], threads=None)[0])
 
     def log_probs(self, corpus: Sentences, threads: int | None = None) -> Floats:
         """`log_prob` of each sentence, in order.
@@ -129,7 +138,7 @@ class Model(ABC):
             counts += scores.counts
         return self._lowered.parameters.gather_counts(counts)
 
-    def parse(self, sentence: Sentence) -> Parse | None:
+    def parse(self, sentence: Sentence | Tree) -> Parse | None:
         """The most probable derivation, or None.
 
         `sentence` and the cost are as in `log_prob`.
@@ -141,7 +150,7 @@ class Model(ABC):
         """
         return next(iter(self.kbest(sentence, 1)), None)
 
-    def kbest(self, sentence: Sentence, k: int) -> list[Parse]:
+    def kbest(self, sentence: Sentence | Tree, k: int) -> list[Parse]:
         """The `k` most probable derivations, or all if there are fewer, best first.
 
         It costs one `parse` of `sentence`, and a little for each further derivation.
@@ -151,7 +160,7 @@ class Model(ABC):
             >>> [round(parse.log_prob, 4) for parse in g.kbest("a a a", 5)]
             [-3.3651, -3.3651]
         """
-        return next(self.parse_all([tokens_of(sentence)], k))
+        return next(self.parse_all([with_brackets(sentence)], k))
 
     def parse_all(
         self, corpus: Sentences, k: int = 1, threads: int | None = None

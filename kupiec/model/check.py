@@ -8,6 +8,7 @@ import numpy as np
 from kupiec.compiler.analysis import components, count_in_rules, productive, reachable
 from kupiec.core.arrays import Bools, Floats, log_of, sum_by
 from kupiec.core.table import RuleTable
+from kupiec.errors import visible
 from kupiec.model.proper import proper_grammar
 
 # A branching recursion counts as critical when rounding in the total weights would change its
@@ -45,7 +46,7 @@ class Report:
             "unreachable": " ".join(self.unreachable) or "(none)",
             "unproductive": " ".join(self.unproductive) or "(none)",
         }
-        return "\n".join(f"{name + ':':<25}{value}" for name, value in lines.items())
+        return "\n".join(f"{name + ':':<25}{visible(value)}" for name, value in lines.items())
 
 
 def check(table: RuleTable, weights: Floats) -> Report:

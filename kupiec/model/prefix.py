@@ -9,6 +9,8 @@ What follows Xk is left out, since in a proper grammar it weighs 1. Left recursi
 cycle among the copies, which the compiler sums like any other.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from kupiec.compiler.analysis import productive
@@ -21,6 +23,8 @@ from kupiec.model.proper import require_proper
 # Writing out every beginning of a long rule would take quadratic space, so the rule is cut into
 # blocks of this many symbols, and a new nonterminal stands for "it ends in this block or later".
 BLOCK = 8
+# The log of a factor that is well within the range of a float.
+LOG_FACTOR = -600.0
 
 
 class PrefixScorer:
@@ -34,7 +38,7 @@ class PrefixScorer:
         if not productive(table, weights > 0)[table.start]:
             return
         proper = require_proper(table, weights, "prefixes have no probabilities")
-        prefix_table, prefix_weights = prefix_grammar(proper.table, proper.probs)
+        prefix_table, prefix_weights = _in_range(*prefix_grammar(proper.table, proper.log_probs))
         self.log_total = proper.log_total
         self._evaluator = CompiledGrammar(prefix_table).bind(prefix_weights)
 
@@ -46,8 +50,8 @@ class PrefixScorer:
         return self._evaluator.prefix_scores(batch) + self.log_total
 
 
-def prefix_grammar(table: RuleTable, probs: Floats) -> tuple[RuleTable, Floats]:
-    """The grammar in which a string weighs as much as all the sentences that it begins."""
+def prefix_grammar(table: RuleTable, log_probs: Floats) -> tuple[RuleTable, Floats]:
+    """The grammar, with log weights, in which a string weighs as all the sentences it begins."""
     symbols = len(table.nonterminals)
     rules = table.rule_of_position
     positions = np.arange(len(rules))
@@ -59,7 +63,7 @@ def prefix_grammar(table: RuleTable, probs: Floats) -> tuple[RuleTable, Floats]:
 
     first = in_rule < BLOCK
     parents = np.where(first, symbols + table.lhs[rules], block_symbols[positions - in_block])
-    weights = np.where(first, probs[rules], 1.0)
+    weights = np.where(first, log_probs[rules], 0.0)
 
     # One new rule ends at each position, and one more passes from each block to the next.
     ends = np.append(positions, later_blocks)
@@ -79,4 +83,31 @@ def prefix_grammar(table: RuleTable, probs: Floats) -> tuple[RuleTable, Floats]:
         offsets=offsets_of(np.append(table.lengths, lengths)),
         rhs=np.append(table.rhs, rhs),
     )
-    return prefix_table, np.append(probs, weights[like])
+    return prefix_table, np.append(log_probs, weights[like])
+
+
+def _in_range(table: RuleTable, logs: Floats) -> tuple[RuleTable, Floats]:
+    """The same grammar with plain weights, however small the logs are.
+
+    A tiny rule gives its factors to new symbols that derive nothing, which the compiler sums in
+    logs. Symbol j holds 2^j factors.
+    """
+    tiny = np.flatnonzero((logs < LOG_FACTOR) & (logs > -np.inf))
+    if not len(tiny):
+        return table, np.exp(logs)
+    factors, rest = np.divmod(logs[tiny], LOG_FACTOR)
+    first, levels = len(table.nonterminals), int(factors.max()).bit_length()
+    owners, bits = np.nonzero(factors[:, None] // 2.0 ** np.arange(levels) % 2)
+    rhs = np.insert(table.rhs, table.offsets[tiny[owners] + 1], first + bits)
+    lengths = table.lengths + np.bincount(tiny[owners], minlength=len(table))
+    helpers = first + np.arange(levels, dtype=np.int32)
+    logs = np.concatenate([logs, [LOG_FACTOR], np.zeros(levels - 1)])
+    logs[tiny] = rest
+    wider = replace(
+        table,
+        nonterminals=(*table.nonterminals, *(f"factor {level}" for level in range(levels))),
+        lhs=np.append(table.lhs, helpers),
+        offsets=offsets_of(np.concatenate([lengths, [0], np.full(levels - 1, 2)])),
+        rhs=np.append(rhs, np.repeat(helpers[:-1], 2)),
+    )
+    return wider, np.exp(logs)

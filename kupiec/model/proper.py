@@ -28,6 +28,7 @@ class ProperGrammar:
     probs: Floats
     origins: Longs
     log_total: float
+    log_probs: Floats
 
 
 def proper_grammar(table: RuleTable, log_weights: Floats) -> ProperGrammar | None:
@@ -44,8 +45,8 @@ def proper_grammar(table: RuleTable, log_weights: Floats) -> ProperGrammar | Non
         return None
     calls = table.rhs >= 0
     below = sum_by(table.rule_of_position[calls], log_totals[table.rhs[calls]], len(table))
-    probs = np.exp(log_weights + below - log_totals[table.lhs])
-    return ProperGrammar(table, probs, origins, float(log_totals[table.start]))
+    logs = log_weights + below - log_totals[table.lhs]
+    return ProperGrammar(table, np.exp(logs), origins, float(log_totals[table.start]), logs)
 
 
 def require_proper(table: RuleTable, weights: Floats, consequence: str) -> ProperGrammar:

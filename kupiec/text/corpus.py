@@ -176,6 +176,11 @@ def tokens_of(sentence: Sentence | Tree) -> Sequence[Any]:
     return list(given)
 
 
+def with_brackets(sentence: Sentence | Tree) -> Sequence[str] | Tree:
+    """A lone sentence as an item of a corpus: its tokens, unless it is a tree."""
+    return as_tree(sentence) if is_tree(sentence) else tokens_of(sentence)
+
+
 def records(corpus: Sentences) -> Iterator[Record]:
     """Each sentence with its weight, brackets and place, read as it is needed."""
     if isinstance(corpus, Corpus):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from kupiec.core.arguments import size
 from kupiec.core.arrays import Floats
 from kupiec.core.display import counted
 from kupiec.errors import CorpusError, ModelError, warn
@@ -24,7 +25,6 @@ from kupiec.training.options import (
     Options,
     duration,
     pseudo_counts,
-    size,
     trainable,
     weighted,
     with_frozen,
@@ -146,7 +146,10 @@ class Trainer(ExitStack):
             self._progress.say(f"resuming from {journal.path}, with {counted(iteration=done)} done")
 
     def _read(self, sentences: Iterator[SentenceBlock], name: str, stepwise: bool) -> Store:
-        store = Store(self._model, self._journal.path, stepwise, self._options.batch_size)
+        options = self._options
+        store = Store(
+            self._model, self._journal.path, stepwise, options.batch_size, options.max_length
+        )
         self.callback(store.close)
         for count in store.read(sentences):
             self._progress.reading(count)
@@ -231,7 +234,7 @@ class Trainer(ExitStack):
             self._check_time()
         require_some(dev, run.tally, "development set")
         monitor.warn_of_dev(dev, run)
-        return run.with_dev_score(dev.unknown, values)
+        return run.with_dev_score(dev.excluded, values)
 
     def _iterations(self, run: Run) -> int:
         """How many iterations are whole, which includes their score on the development set."""

@@ -76,7 +76,7 @@ class Monitor:
             run.history[-1],
             run.dev_history[-1] if run.dev_history else None,
             run.dev_skipped[-1] if run.dev_skipped else None,
-            self._store.unknown + run.last.skipped,
+            self._store.excluded + run.last.skipped,
             round(seconds, 6),
             round(self._sentences / max(seconds, 1e-9), 3),
             peak_memory(),
@@ -99,7 +99,7 @@ class Monitor:
         self._warned_of = tally
         if before and np.array_equal(np.sort(before.failed), np.sort(tally.failed)):
             return
-        if skipped := store.unknown + tally.skipped:
+        if skipped := store.excluded + tally.skipped:
             which = "the last pass skipped" if before else "skipped"
             self._warn(
                 f"{which} {skipped:,} of {store.sentences:,} sentences:{describe(store, tally)}"
@@ -107,7 +107,7 @@ class Monitor:
 
     def warn_of_dev(self, dev: Store, run: Run) -> None:
         """The run's tally is that of a whole pass over the development set."""
-        skipped = dev.unknown + run.tally.skipped
+        skipped = dev.excluded + run.tally.skipped
         if skipped and not self._warned_of_dev:
             self._warned_of_dev = True
             self._warn(

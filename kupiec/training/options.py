@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kupiec.core.arguments import check_callback, float_array, real_number, whole_number
+from kupiec.core.arguments import NUMBER, check_callback, float_array, real_number, whole_number
 from kupiec.core.arrays import Bools, Floats
 from kupiec.core.table import Parameters, RuleTable
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
@@ -23,12 +23,11 @@ from kupiec.training.reports import Iteration
 
 METHODS = ("em", "viterbi", "kbest", "vb", "stepwise")
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
-_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 
 
 @dataclass
 class Options:
-    """See `train`. Those that depend on the model are checked by the functions below."""
+    """See `train`; `max_length` is the command's. The functions below check the rest."""
 
     method: str = "em"
     max_iter: int = 100
@@ -50,6 +49,7 @@ class Options:
     checkpoint: str | os.PathLike[str] | None = None
     max_time: float | str | None = None
     memory: int | str | None = None
+    max_length: int | None = None
     client: Any = None
 
     def __post_init__(self) -> None:
@@ -57,7 +57,13 @@ class Options:
             raise KupiecError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
         for name, least in (("max_iter", 0), ("restarts", 0), ("patience", 1)):
             setattr(self, name, whole_number(getattr(self, name), name, least))
-        for name, least in (("threads", 1), ("k", 1), ("batch_size", 1), ("seed", 0)):
+        for name, least in (
+            ("threads", 1),
+            ("k", 1),
+            ("batch_size", 1),
+            ("seed", 0),
+            ("max_length", 1),
+        ):
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(getattr(self, name), name, least))
         self.tol = real_number(self.tol, "tol", 0)
@@ -86,22 +92,11 @@ def duration(value: float | str) -> float:
     """Seconds, from a number of them or from a text such as `90m` or `1h30m`."""
     if isinstance(value, str):
         text = value.replace(" ", "").lower()
-        text += "s" if re.fullmatch(_NUMBER, text) else ""
-        if not re.fullmatch(f"({_NUMBER}[smhd])+", text):
+        text += "s" if re.fullmatch(NUMBER, text) else ""
+        if not re.fullmatch(f"({NUMBER}[smhd])+", text):
             raise KupiecError(f"a time must look like 45s, 90m, 8h or 1d12h, not {value!r}")
-        value = sum(float(n) * _SECONDS[unit] for n, unit in re.findall(_NUMBER + "(.)", text))
+        value = sum(float(n) * _SECONDS[unit] for n, unit in re.findall(NUMBER + "(.)", text))
     return real_number(value, "max_time", 0.001)
-
-
-def size(value: float | str) -> int:
-    """Bytes, from a number of them or from a text such as `500M` or `1.5G`."""
-    if isinstance(value, str):
-        match = re.fullmatch(_NUMBER + r" *(?:([kmgt])i?)?b?", value.strip().lower())
-        if not match:
-            raise KupiecError(f"an amount of memory must look like 500M or 8G, not {value!r}")
-        amount = float(match[1]) * 1024 ** ("kmgt".index(match[2]) + 1 if match[2] else 0)
-        return size(amount)
-    return int(real_number(value, "memory", 1, 2.0**62))
 
 
 def with_frozen(parameters: Parameters, frozen: Any, table: RuleTable) -> Parameters:

@@ -21,8 +21,8 @@ _HALVINGS = 10
 
 def require_some(store: Store, tally: Tally, name: str, note: str = "") -> None:
     """Refuse to go on with a corpus of which every sentence is skipped."""
-    if store.unknown + tally.skipped == store.sentences:
-        verb = "can be used" if len(tally.too_large) else "has a derivation"
+    if store.excluded + tally.skipped == store.sentences:
+        verb = "can be used" if len(tally.too_large) or store.max_length else "has a derivation"
         raise CorpusError(
             f"none of the {store.sentences:,} sentences of the {name} {verb}{note}:"
             + describe(store, tally)

@@ -4,6 +4,7 @@ import sys
 import time
 from contextlib import suppress
 
+from kupiec.errors import visible
 from kupiec.training.reports import Iteration
 
 # Within a long pass, plain lines come this many seconds apart.
@@ -79,7 +80,7 @@ class Lines(Progress):
         self._shown = time.monotonic()
         # A reader that has gone away must not end a night's training.
         with suppress(OSError):
-            print(message, file=sys.stderr, flush=True)
+            print(visible(message), file=sys.stderr, flush=True)
 
     def _moved(self) -> None:
         if time.monotonic() - self._shown >= LINE_INTERVAL and self._done % 1:

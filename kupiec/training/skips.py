@@ -9,7 +9,7 @@ import numpy as np
 from kupiec.text.corpus import Record
 from kupiec.text.decoding import shorten
 from kupiec.training.state import Tally
-from kupiec.training.store import Store
+from kupiec.training.store import TOO_LONG_SLOT, UNKNOWN_SLOT, Store
 
 TOO_LARGE = "its chart does not fit in the memory budget"
 _EXAMPLES = 10
@@ -28,15 +28,17 @@ class Skip(NamedTuple):
 
 
 def skips(store: Store, tally: Tally) -> Iterator[Skip]:
-    """The sentences with an unknown word and those that failed in the pass, in input order."""
-    if not store.unknown and not tally.skipped:
+    """The sentences that were excluded and those that failed in the pass, in input order."""
+    if not store.excluded and not tally.skipped:
         return
     failed, too_large = np.sort(tally.failed), set(tally.too_large.tolist())
     for origins in store.origins():
         slots, unknown = origins.slots, iter(origins.unknown)
         has_failed = np.searchsorted(failed, slots) != np.searchsorted(failed, slots, "right")
         for index in np.flatnonzero((slots < 0) | has_failed).tolist():
-            if slots[index] < 0:
+            if slots[index] == TOO_LONG_SLOT:
+                cause = f"longer than {store.max_length:,} tokens"
+            elif slots[index] == UNKNOWN_SLOT:
                 cause = f"unknown word {shorten(next(unknown))}"
             else:
                 cause = TOO_LARGE if slots[index] in too_large else "no derivation"
@@ -46,7 +48,7 @@ def skips(store: Store, tally: Tally) -> Iterator[Skip]:
 def describe(store: Store, tally: Tally) -> str:
     """The first few skipped sentences, each on a new line, and why so many words are unknown."""
     lines = [str(skip) for skip in islice(skips(store, tally), _EXAMPLES)]
-    more = store.unknown + tally.skipped - len(lines)
+    more = store.excluded + tally.skipped - len(lines)
     if more:
         lines.append(f"and {more:,} more")
     if 2 * store.unknown > store.sentences:

@@ -24,6 +24,7 @@ _STEPS = 20
 _BATCH_SIZES = (8, 1000)
 _UNKNOWN_EXAMPLES = 200
 _GREATEST_WEIGHT = 1e100
+UNKNOWN_SLOT, TOO_LONG_SLOT = -1, -2
 
 
 class Spill:
@@ -75,7 +76,7 @@ class Spill:
 class Origins(NamedTuple):
     """Where a stretch of input sentences, from index `first` on, came from and went.
 
-    A sentence with a word outside the vocabulary has the slot -1, and the word in `unknown`.
+    A sentence with a word outside the vocabulary has `UNKNOWN_SLOT`, and the word in `unknown`.
     """
 
     first: int
@@ -91,6 +92,7 @@ class Store:
     With `stepwise`, each step is a mini-batch of randomly chosen sentences. Otherwise there is one
     step, and equal sentences that are not too far apart are merged. Each shard has an estimate in
     `costs`, and its number of sentences after merging in `entries` and before it in `sizes`.
+    `excluded` counts the sentences that are in no shard: those with an `unknown` word, or too long.
     """
 
     def __init__(
@@ -99,9 +101,11 @@ class Store:
         folder: str | None = None,
         stepwise: bool = False,
         batch_size: int | None = None,
+        max_length: int | None = None,
     ) -> None:
         self.sentences = 0
-        self.unknown = 0
+        self.unknown = self.excluded = 0
+        self.max_length = max_length
         self.weight = 0.0
         self.costs = array("d")
         self.entries = array("q")
@@ -175,13 +179,17 @@ class Store:
                 f"the sentences' weights sum to over {_GREATEST_WEIGHT:g}: scale them"
             )
         batch = self.vocabulary.encode(block)
-        self._digest.add(batch)
+        too_long = np.flatnonzero(batch.lengths > (self.max_length or np.inf))
+        short = np.delete(np.arange(len(batch)), too_long)
+        self._digest.add(batch.take(short) if len(too_long) else batch)
         self.unknown_share.add(block)
         lacking, words = _first_unknown_words(block, batch)
         room = _UNKNOWN_EXAMPLES - len(self.unknown_examples)
         self.unknown_examples += [block[index] for index in lacking[:room].tolist()]
-        slots = np.full(len(batch), -1)
-        waiting = np.delete(np.arange(len(batch)), lacking)
+        slots = np.full(len(batch), TOO_LONG_SLOT)
+        slots[lacking] = UNKNOWN_SLOT
+        waiting = short[slots[short] != UNKNOWN_SLOT]
+        self.excluded += len(batch) - len(waiting)
         while len(waiting):
             taken = self._pool.add(batch if len(waiting) == len(batch) else batch.take(waiting))
             slots[waiting[: len(taken)]] = taken

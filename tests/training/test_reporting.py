@@ -6,7 +6,8 @@ import sys
 import pytest
 
 import kupiec
-from kupiec.training.options import duration, size
+from kupiec.core.arguments import size
+from kupiec.training.options import duration
 from kupiec.training.progress import Lines, clock
 from tests.training.helpers import ROOT, dense, sentences
 
