@@ -10,12 +10,12 @@ import warnings
 
 import numpy as np
 import pytest
-from kupiec.core.blas import one_blas_thread
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import kupiec
 from kupiec import Grammar, KupiecWarning, Tree
 from kupiec.cli import main
+from kupiec.core.blas import one_blas_thread
 from kupiec.inference import resources
 
 BINARY = "S -> S S [0.4] | 'a' [0.6]"

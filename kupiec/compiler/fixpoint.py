@@ -184,8 +184,8 @@ def _parts(rules: Shape) -> list[Part]:
         inner = np.flatnonzero(keys[used] == keys[symbols[0]])
         inner = inner[recursive[component[used[inner]]]]
         local = np.searchsorted(symbols, used[inner])
-        symbols = symbols.astype(np.int64)
-        parts.append(Part(symbols, chosen, owners, users, used, inner, local, stacked))
+        wide = symbols.astype(np.int64)
+        parts.append(Part(wide, chosen, owners, users, used, inner, local, stacked))
     return parts
 
 

@@ -65,12 +65,13 @@ def lay_out_sparse(
     node_parents, node_symbols = numbers[trie.parents], numbers[trie.symbols]
     users = np.zeros(len(order), np.uint64)
     np.bitwise_or.at(users, tails, np.uint64(1) << (rest_firsts[tail_rests] % 64).astype(np.uint64))
-    levels = np.split(np.arange(len(trie.nodes)), _run_offsets(trie.depths)[1:-1])
-    for level in reversed(levels):
-        np.bitwise_or.at(users, node_parents[level], users[first_node + level])
-    first_symbols = np.arange(len(order))
-    for level in levels:
-        first_symbols[first_node + level] = first_symbols[node_parents[level]]
+    # Each node looks twice as far up in each round, until it sees the symbol that it starts with.
+    first_symbols = np.concatenate([np.arange(first_node), node_parents])
+    climbing = np.arange(first_node, len(order))
+    while len(climbing):
+        np.bitwise_or.at(users, first_symbols[climbing], users[climbing])
+        climbing = climbing[first_symbols[climbing] >= first_node]
+        first_symbols[climbing] = first_symbols[first_symbols[climbing]]
 
     step_offsets = _run_offsets(trie.depths.astype(np.int64) << 32 | node_symbols)
     step_symbols = node_symbols[step_offsets[:-1]]

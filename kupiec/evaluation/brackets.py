@@ -11,7 +11,8 @@ from kupiec.core.tree import Tree, walk
 from kupiec.errors import CorpusError
 from kupiec.text.corpus import Record
 from kupiec.text.decoding import shorten
-from kupiec.text.penn import EMPTY_ELEMENT, ROOT_LABELS, bare_label
+from kupiec.text.penn import ROOT_LABELS, bare_label
+from kupiec.text.treebanks import EMPTY_ELEMENT
 
 PUNCTUATION = frozenset({",", ":", "``", "''", "."})
 SAME_LABEL = {"PRT": "ADVP"}

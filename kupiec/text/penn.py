@@ -204,7 +204,8 @@ def trees_in(
     opened: list[tuple[str, list[Any], bool]] = []
     children: list[Any] = []
     label, expect_label, nested, lost = "", False, False, False
-    tokens = entry.tokens if raw else standard_tokens(entry.tokens, changes and changes.dropped)
+    dropped = changes.dropped if changes else None
+    tokens = entry.tokens if raw else standard_tokens(entry.tokens, dropped)
     if changes and not raw:
         changes.dropped["empty element"] += entry.tokens.count(EMPTY_ELEMENT)
         changes.labels.update(label for opening, label in pairwise(tokens) if opening == "(")

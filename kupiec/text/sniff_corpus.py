@@ -79,7 +79,12 @@ def _structure(how: Reading, lines: list[str], format: str) -> str | None:
         )
     tokens = split_tokens(start)
     tagged = [token for token in tokens if _TAGGED.fullmatch(token)]
-    if len(tokens) > max(5, len(lines[:20])) and 10 * len(tagged) > 9 * len(tokens):
+    words = {re.split("[/_|]", token)[0] for token in tagged}
+    if (
+        len(words) > 3
+        and len(tokens) > max(5, len(lines[:20]))
+        and 10 * len(tagged) > 9 * len(tokens)
+    ):
         return f"words joined to their tags, as in {shorten(tagged[0])}"
     if sum(len(re.findall(r"\([A-Z][\w$-]* +\([A-Z]", line)) for line in lines[:50]) > 2:
         return "Penn trees among other text (the format 'penn' names the first fault)"

@@ -186,7 +186,7 @@ def _with_header(how: Reading, delimiters: str) -> _Layout | None:
     wanted = {named.lower()} if named else {*_TEXT_NAMES[0], *_TEXT_NAMES[1]}
     by_suffix = how.suffix == (".tsv" if delimiters == "\t" else ".csv")
     starts = [number for number, line in enumerate(how.head) if line.strip(SPACE)]
-    lone = None
+    lone = padded = None
     for skipped in starts[:_MOST_TITLE_LINES]:
         line, first = how.head[skipped], skipped == starts[0]
         present = "".join(one for one in delimiters if one in line)
@@ -200,13 +200,18 @@ def _with_header(how: Reading, delimiters: str) -> _Layout | None:
                 continue
             if not wanted.isdisjoint(names) and max(map(len, names)) < 60:
                 # "Yes, text" could be prose, but "id,text" could not.
-                tight = f"{layout.delimiter} " not in line and all(map(_NAME.fullmatch, names))
+                alike = all(map(_NAME.fullmatch, names))
+                tight = alike and f"{layout.delimiter} " not in line
                 keyed = by_suffix or named or any(map(_is_numeric, layout.columns))
-                if tight or (keyed and layout.is_even):
+                if (tight and first) or (
+                    layout.is_even and (tight or (keyed and (first or alike)))
+                ):
                     return layout
             elif first and not how.chars and _names_columns(layout, line, by_suffix):
-                return layout
-    return lone if by_suffix or (named and delimiters != "\t") else None
+                if all(layout.names[1:]):
+                    return layout
+                padded = layout  # A spreadsheet fills a title's row with empty fields.
+    return padded or (lone if by_suffix or (named and delimiters != "\t") else None)
 
 
 def _names_columns(layout: _Layout, line: str, by_suffix: bool) -> bool:
@@ -233,7 +238,7 @@ def _is_prose(column: list[str]) -> bool:
 
 def _chosen(names: Sequence[str], how: Reading, kind: str) -> str:
     """The name of the column that holds the sentences."""
-    if how.column in names and names.count(how.column) == 1:
+    if how.column and names.count(how.column) == 1:
         return how.column
     for group in [(how.column.lower(),)] if how.column else _TEXT_NAMES:
         found = [name for name in names if name.strip(SPACE).lower() in group]
@@ -260,9 +265,10 @@ def _is_sentence(value: Any) -> bool:
 
 def is_jsonl(how: Reading) -> bool:
     """Whether the first line is a record, and not a sentence for a grammar of JSON itself."""
-    line = how.filled[0]
-    if not line.startswith(("{", '["')):
+    records = [line for line in how.filled if line.startswith(("{", '["'))]
+    if 2 * len(records) < len(how.filled):
         return False
+    line = records[0]
     try:
         value = json.loads(line)
     except (ValueError, RecursionError):

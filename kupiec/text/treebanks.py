@@ -67,7 +67,7 @@ def as_treebank(head: list[str], counts: bool) -> tuple[int, list[int]] | None:
     In a corpus that is only partly bracketed, a line without brackets is a sentence like any other.
     """
     title = 0 if counts else title_length(head)
-    depth, deep, text, leaves = 0, False, [], set()
+    depth, deep, text, leaves = 0, False, [], set[str]()
     for number, line in enumerate(without_remarks(head, title), 1):
         line = line.strip(SPACE)
         line = _COUNT.sub("", line) if counts and not depth else line

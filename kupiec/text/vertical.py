@@ -15,7 +15,7 @@ _COMMENT = re.compile(r"# ?[\w.:]+(?: \w+)? ?=|# new(?:doc|par)|#(?:begin|end) d
 # What the Corpus Workbench and the CoNLL tasks put between tokens. `<unk>` is a token.
 _BORDER = re.compile(r"</?(?:s|p|doc|text|corpus|head)(?: [^<>]*)?>$|-DOCSTART-", re.IGNORECASE)
 _MARKUP = re.compile(r"<(?:/\w+|\w+ ?/|[?\w]+ [^<>]*=[^<>]*)>$")
-_OPENING = re.compile(r"\(\w\w")
+_OPENING = re.compile(r"^\((?:\w\w| ?\()|\([^\s()*]+ [^\s()]+\)")
 _LONGEST_MEAN_SENTENCE = 100
 
 Row = list[str]
@@ -94,7 +94,7 @@ def is_vertical(how: Reading) -> bool:
     several = len(runs) > 1 or any(line.lower() == "</s>" for line in how.filled)
     if not (several or how.tags) or not 0 < 2 * len(runs) <= len(rows):
         return False
-    opening = sum(bool(_OPENING.match(row[0])) for row in rows)
+    opening = sum(bool(_OPENING.search(" ".join(row))) for row in rows)
     if 20 * opening > len(rows):
         return False
     if 10 * sum(" " in field for row in rows for field in row[:2]) > len(rows):
@@ -109,7 +109,9 @@ def is_vertical(how: Reading) -> bool:
             return False
         return several and 5 * compound < len(rows)
     tabbed = any("\t" in line for line in how.filled)
-    return bool(how.tags or how.column) or _is_numbered(runs) or _has_tags(rows, tabbed)
+    if (how.tags or how.column) and (tabbed or (several and len({*map(len, rows)}) == 1)):
+        return True
+    return _is_numbered(runs) or _has_tags(rows, tabbed)
 
 
 def read_vertical(chunks: Iterable[str], how: Reading) -> Iterator[SentenceBlock]:

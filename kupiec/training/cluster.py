@@ -168,10 +168,7 @@ class ClusterCounter:
         warn_at = time.monotonic() + _PATIENCE_SECONDS
         while not (workers := self._workers()):
             if time.monotonic() > warn_at:
-                if self._client.nthreads():
-                    warn("Dask has paused every worker, as their memory is nearly full; waiting")
-                else:
-                    warn("the cluster has no workers; waiting for one to join")
+                warn("the cluster has no workers, or only paused ones; waiting for one")
                 warn_at = float("inf")
             time.sleep(_POLL_SECONDS)
         self._client.cancel(demand)

@@ -81,6 +81,7 @@ def test_conllu(write):
         "id\tText\n1\towls hunt\n\n2\tcats sleep\nid\tText\n",
         "id, text\n1, owls hunt\n2, cats sleep\n",
         'sep=;\n"id";"sentence"\n"1";"owls\nhunt"\n"2";"cats sleep"\n',
+        "Report,,\n,,\nid,text,n\n1,owls hunt,2\n2,cats sleep,3\n",
         "Night life, 2024\n\n,text,label\n0,owls hunt,a\n1,cats sleep,b\n",
         "id,tokens\n1,\"['owls', 'hunt']\"\n2,\"['cats', 'sleep']\"\n",
         '{"text": "owls hunt"}\n\n{"id": 2, "text": "cats sleep"}\n',
@@ -140,6 +141,7 @@ def test_tables_with_other_options(write):
         ('id,text\n1,a\n2,"owls\n3,b\n', {}, "line 3: .*quotes in pairs"),
         ('{"text": "a"}\n{"txt": "b"}', {}, "line 2: .*no field 'text'"),
         ('{"text": "a"}\n{"text": 3}', {}, "line 2: a sentence is a JSON string"),
+        ('// today\n{"text": "a"}', {}, "line 1: in JSON Lines"),
         ('{"text": "a"}\n{"text": ', {}, "line 2: in JSON Lines"),
         ("owls hunt\n", {"column": "text"}, "column option does not apply .* 'lines'"),
     ],
@@ -158,6 +160,8 @@ def test_tables_that_are_refused(content, options, message, write):
         "1,000 owls hunt\n2,000 cats sleep\n",
         "owls hunt; cats sleep\ndogs bark; birds sing\n",
         "a,b\nc,d\n",
+        "we read\nplain,text\nand more\n",
+        "t_DT t_NN t_VB\nt_DT t_JJ t_NN t_VB\n",
         "one,two three\nfour,five six\n",
         "the\tdog\na\tcat\n",
         "text\nowls hunt\n",
@@ -236,6 +240,13 @@ def test_what_stands_around_trees_is_skipped(around, tree, write):
     path = write(around.format(tree))
     assert texts(path) == texts(path, "penn") == ["owls hunt"] * 2
     assert read_trees(path) == read_trees(write(tree, "bare")) * 2
+
+
+def test_the_tags_option_makes_no_columns_of_trees_or_prose(write):
+    for between in ("\n", "\n\n"):
+        assert texts(write(f"( {TREE} )\n{TREE}{between}" * 2), tags=True) == ["N V"] * 4
+    with pytest.raises(KupiecError, match="tags option does not apply"):
+        read_corpus(write("owls hunt\ncats sleep\n"), tags=True)
 
 
 def test_sentences_among_trees_stay_sentences(write):
