@@ -1,9 +1,16 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("tests.models.suite")
+
+
+def pytest_collection_finish():
+    """Keep the collector from scanning every library and test again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections import defaultdict
 from decimal import Decimal
+from functools import cache
 
 import numpy as np
 
@@ -54,18 +55,22 @@ def inside_chart(rules, tokens, brackets=(), hidden=()):
     tolerance = Decimal("1e-45") if isinstance(rules[0][2], Decimal) else 1e-16
 
     def sequence(symbols, start, end):
-        reached = {start: 1}
-        for symbol in symbols:
-            after = defaultdict(int)
-            for middle, weight in reached.items():
-                if is_nonterminal(symbol):
-                    for stop in range(middle, end + 1):
-                        if (symbol, middle, stop) in chart:
-                            after[stop] = after[stop] + weight * chart[symbol, middle, stop]
-                elif middle < end and tokens[middle] == symbol:
-                    after[middle + 1] = after[middle + 1] + weight
-            reached = after
-        return reached.get(end)
+        """The weight of the symbols side by side over the span, or None."""
+        if not symbols:
+            return 1 if start == end else None
+        total = None
+        for middle in range(start, end + 1):
+            if is_nonterminal(symbols[-1]):
+                last = chart.get((symbols[-1], middle, end))
+            else:
+                last = 1 if middle + 1 == end and tokens[middle] == symbols[-1] else None
+            if last is not None:
+                before = (sequence if middle == end else shorter)(symbols[:-1], start, middle)
+                if before is not None:
+                    total = before * last if total is None else total + before * last
+        return total
+
+    shorter = cache(sequence)  # Narrower spans have stopped changing.
 
     for width in range(len(tokens) + 1):
         for start in range(len(tokens) - width + 1):
@@ -73,7 +78,7 @@ def inside_chart(rules, tokens, brackets=(), hidden=()):
             while settled < 3:
                 totals = defaultdict(int)
                 for lhs, rhs, weight in rules:
-                    below = sequence(rhs, start, end)
+                    below = sequence(tuple(rhs), start, end)
                     if below is not None and (lhs in hidden or not crosses(start, end, brackets)):
                         totals[lhs, start, end] = totals[lhs, start, end] + weight * below
                 same = all(
