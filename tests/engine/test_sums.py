@@ -50,17 +50,22 @@ def test_random_grammars(seed, route, wide, monkeypatch):
         assert_sums(evaluator, batch_of(grammar, sentences, weights), *answers)
 
 
-@pytest.mark.parametrize("name", SUPPORTED)
-@pytest.mark.parametrize("seed", range(6))
-def test_trellises_agree_on_long_sentences(seed, name, monkeypatch):
+@cache
+def long_case(seed):
     rng = np.random.default_rng(seed)
     rules = random_rules(rng, 3, rules=5, longest=3, empty=seed % 2)
     rules.append(("N0", ("N0", "N1"), 1e-3))
     sentences = random_sentences(rng, [150, 131, 64, 63, 40, 39, 38, 17, 16, 9, 8, 7])
-    grammar, evaluator = forced(rules, "sparse", monkeypatch, wide=True)
-    batch = batch_of(grammar, sentences)
-    wide = evaluator.expected_counts(batch)
-    monkeypatch.undo()
+    with pytest.MonkeyPatch.context() as patch:
+        grammar, evaluator = forced(rules, "sparse", patch, wide=True)
+        batch = batch_of(grammar, sentences)
+        return rules, batch, evaluator.expected_counts(batch)
+
+
+@pytest.mark.parametrize("name", SUPPORTED)
+@pytest.mark.parametrize("seed", range(6))
+def test_trellises_agree_on_long_sentences(seed, name, monkeypatch):
+    rules, batch, wide = long_case(seed)
     monkeypatch.setenv("KUPIEC_ISA", name)
     for route in CHART_ROUTES:
         assert_sums(forced(rules, route, monkeypatch)[1], batch, wide.log_probs, wide.counts)

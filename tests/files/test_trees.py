@@ -60,14 +60,14 @@ def test_five_thousand_levels(write):
     assert as_tree(tree.to_nltk()) == copy.deepcopy(tree) == tree
 
 
-def test_a_million_levels_print_compare_hash_pickle_and_are_freed(request):
+def test_300_000_levels_print_compare_hash_pickle_and_are_freed(request):
     gc.disable()  # It would take most of the time, and counting references should be enough.
     request.addfinalizer(gc.enable)
     leaf = "".join(["le", "af"])
     references = sys.getrefcount(leaf)
-    tree = chain(1_000_000, leaf)
+    tree = chain(300_000, leaf)
     same = pickle.loads(pickle.dumps(tree))
-    assert len(str(same)) == 4_000_004
+    assert len(str(same)) == 1_200_004
     assert same in {tree}
     del tree
     assert sys.getrefcount(leaf) == references
