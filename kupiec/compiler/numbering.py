@@ -10,6 +10,7 @@ from kupiec.compiler.horn import depths
 from kupiec.compiler.rules import Rules
 from kupiec.core.arrays import Bools, Ints, Longs, group_by, stable_order
 from kupiec.engine.blocks.layout import BlockLayout
+from kupiec.engine.items.layout import ItemLayout
 from kupiec.engine.layouts import (
     BLOCK,
     ChainLayout,
@@ -26,7 +27,7 @@ class NumberedLayout(NamedTuple):
     `cost` estimates the nanoseconds for counting, a word, a span and a split.
     """
 
-    layout: BlockLayout | SparseLayout | ChainLayout
+    layout: BlockLayout | SparseLayout | ChainLayout | ItemLayout
     numbers: Ints
     slots: Longs
     cost: tuple[float, float, float]

@@ -12,6 +12,7 @@ from kupiec.compiler.rules import Rules
 from kupiec.core.arrays import Ints, Longs, group_by, stable_order
 from kupiec.core.table import RuleTable
 from kupiec.engine.blocks.layout import BlockLayout
+from kupiec.engine.items.layout import ItemLayout
 from kupiec.engine.layouts import (
     NO_CHILD,
     ChainLayout,
@@ -32,7 +33,7 @@ class Plan:
     empty: Rules
     binary: Rules
     closed: Closed
-    layout: BlockLayout | SparseLayout | ChainLayout
+    layout: BlockLayout | SparseLayout | ChainLayout | ItemLayout
     numbers: Ints
     slots: Longs
     cost: tuple[float, float, float]

@@ -1,5 +1,6 @@
 """Compiles a rule table for the trellis that suits its shape."""
 
+from bisect import bisect_left
 from functools import cached_property
 from typing import TypeVar
 
@@ -8,6 +9,7 @@ from kupiec.compiler.block_layout import lay_out_blocks
 from kupiec.compiler.chain_layout import lay_out_chain
 from kupiec.compiler.contexts import Contexts, look_up_contexts
 from kupiec.compiler.cycles import close_cycles
+from kupiec.compiler.item_layout import lay_out_items, with_root
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.right_linear import is_right_linear, separate_states, separate_words, unfold
 from kupiec.compiler.rules import Rules
@@ -26,6 +28,9 @@ from kupiec.errors import LimitError
 LONGEST_RULE = 100_000
 LARGEST_GRAMMAR = 200_000_000  # right-side symbols; the kernels number them in 32 bits
 TYPICAL, LONG = Setting(20.0, banded=False), Setting(400.0, banded=True)
+# Items are tried where a chart takes this many nanoseconds for each right-side symbol, which is
+# about ten times as long as compiling for them.
+CHART_TIME_FOR_ITEMS = 3000.0
 
 
 Length = TypeVar("Length", float, Floats)
@@ -118,6 +123,22 @@ class Planner:
         binary, rests, trie = binarize_by_first_symbol(full)
         closed = close_cycles(binary)
         numbered = lay_out_sparse(closed, self._words, rests, trie, sparse_cost(full))
+        return Plan(self._table, empty, binary, closed, *numbered)
+
+    @cached_property
+    def items_from_length(self) -> int:
+        """The shortest sentence whose items are worth looking for."""
+        cost, worth = self.chart().cost, CHART_TIME_FOR_ITEMS * len(self._rules.rhs)
+        return bisect_left(range(2**31), worth, key=lambda length: nanoseconds(cost, float(length)))
+
+    @cached_property
+    def items(self) -> Plan:
+        """The plan for sentences whose parses have few items between them."""
+        full, empty = self._nonempty
+        binary = binarize_by_prefix(full)
+        closed, zeros = with_root(close_cycles(binary))
+        rival = self.chart(long=True, sums_only=True)
+        numbered = lay_out_items(closed, zeros, self._words, rival.cost)
         return Plan(self._table, empty, binary, closed, *numbered)
 
 

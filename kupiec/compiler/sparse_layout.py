@@ -95,7 +95,7 @@ def lay_out_sparse(
         unary_offsets,
         rest_firsts,
         rest_parents,
-        *_relation([(first_symbols[tails], tail_rests)], count),
+        *relation_of([(first_symbols[tails], tail_rests)], count),
         tail_offsets,
         tails,
         tail_weights,
@@ -106,9 +106,9 @@ def lay_out_sparse(
         trie.depths[step_offsets[:-1]],
         symbol_step_offsets,
         symbol_steps.astype(np.int32),
-        _relation(last_of, count),
-        _relation(followers, count),
-        _relation(corners, count),
+        relation_of(last_of, count),
+        relation_of(followers, count),
+        relation_of(corners, count),
     )
     return NumberedLayout(layout, numbers, places, cost)
 
@@ -118,7 +118,7 @@ def _sorted_by(rules: Longs, keys: Indexes, groups: int) -> tuple[Longs, Longs]:
     return rules[order], offsets
 
 
-def _relation(links: Links, groups: int) -> Relation:
+def relation_of(links: Links, groups: int) -> Relation:
     """The distinct values of each key."""
     pairs = np.unique(np.concatenate([keys.astype(np.int64) << 32 | to for keys, to in links]))
     return Relation(np.searchsorted(pairs >> 32, np.arange(groups + 1)), pairs.astype(np.int32))

@@ -8,7 +8,9 @@ from kupiec.compiler.weights import RuleWeights
 from kupiec.core.arrays import Floats, Indexes, Ints
 from kupiec.core.batch import Batch, Single
 from kupiec.core.table import RuleTable
+from kupiec.engine.layouts import Task
 from kupiec.inference.charts import ChartReader
+from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
 from kupiec.inference.results import Chart, Derivations, Paths, Scores
 from kupiec.inference.router import Router
@@ -30,7 +32,7 @@ class CompiledGrammar:
     def nanoseconds(self, batch: Batch) -> Floats:
         """A rough time to count each sentence, which is the same on every machine."""
         times, lengths = np.zeros(len(batch)), batch.lengths
-        for route, sentences in self.router.routes(batch, np.arange(len(batch))):
+        for route, sentences in Job(self.router, batch, Task.COUNTING, Resources(1)).routes:
             times[sentences] = route.nanoseconds(lengths[sentences])
         return times
 

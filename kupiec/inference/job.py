@@ -11,12 +11,13 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from kupiec.core.arrays import Floats, Longs, stable_order
+from kupiec.core.arrays import Bools, Floats, Longs, stable_order
 from kupiec.core.batch import UNKNOWN, Batch
+from kupiec.engine.items.finder import ItemFinder
 from kupiec.engine.layouts import Semiring, Task
 from kupiec.engine.trellis import Trellis
 from kupiec.inference.resources import Interrupted, Resources
@@ -77,13 +78,12 @@ class Job:
             known[np.searchsorted(batch.offsets, unknown, "right") - 1] = False
         chosen = np.flatnonzero(known)
         chosen = chosen[_longest_first(lengths[chosen])]
-        routes = router.routes(batch, chosen, task)
         if whole_chart:
-            routes = iter(
-                [(router.chart_route(lengths.max())._replace(soft=batch.is_soft), chosen)]
-            )
+            self.routes = [(router.chart_route(lengths.max())._replace(soft=batch.is_soft), chosen)]
+        else:
+            self.routes = list(router.routes(batch, chosen, task, self._affords))
         self.chunks: list[Chunk] = []
-        for route, sentences in routes:
+        for route, sentences in self.routes:
             if len(sentences):
                 refused = self._count_too_large(route, lengths[sentences])
                 self._refused.append(sentences[:refused])
@@ -103,6 +103,23 @@ class Job:
 
             return 0 if fits(lengths[0]) else bisect_right(lengths.tolist(), False, key=fits)
 
+    def _affords(self, route: Route, sentences: Longs) -> Bools:
+        """Which of these sentences, longest first, have few enough items for the item trellis."""
+        zeros = np.zeros(route.plan.layout.symbols.weight_count)
+
+        def run(chunk: Chunk) -> Bools:
+            part = self._batch.take(chunk.sentences)
+            with self.trellis(route, part, Semiring.SUM, zeros) as trellis:
+                if isinstance(trellis, SoftTrellis):
+                    trellis, part = trellis.trellis, trellis.words.batch
+                return cast(ItemFinder, trellis).affords(part)
+
+        lengths = self._batch.lengths[sentences]
+        refused = self._count_too_large(route, lengths)
+        chunks = list(_chunks(route, sentences[refused:], lengths[refused:]))
+        with self._running(chunks, run) as done:
+            return np.concatenate([np.zeros(refused, bool), *done])
+
     def results(
         self, work: Callable[[Route, Batch], Result], long: bool = False
     ) -> Generator[tuple[Chunk, Result], None, None]:
@@ -116,9 +133,7 @@ class Job:
         def run(chunk: Chunk) -> Result:
             return work(chunk.route, self._batch.take(chunk.sentences))
 
-        inline = sum(chunk.nanoseconds for chunk in self.chunks) <= LONGEST_INLINE
-        with self._threads(inline and not long) as pool:
-            done = map(run, self.chunks) if pool is None else self._in_order(pool, run)
+        with self._running(self.chunks, run, long) as done:
             for chunk, result in zip(self.chunks, done, strict=True):
                 self._check_stop()
                 yield chunk, result
@@ -128,6 +143,15 @@ class Job:
         """The result of work that belongs to no chunk."""
         with self._threads(not long) as pool:
             return work() if pool is None else _awaited(pool.submit(work))
+
+    @contextmanager
+    def _running(
+        self, chunks: list[Chunk], run: Callable[[Chunk], Result], long: bool = False
+    ) -> Iterator[Iterator[Result]]:
+        """The chunks' results in order, from threads unless the work is brief."""
+        inline = sum(chunk.nanoseconds for chunk in chunks) <= LONGEST_INLINE
+        with self._threads(inline and not long) as pool:
+            yield map(run, chunks) if pool is None else self._in_order(pool, chunks, run)
 
     @contextmanager
     def _threads(self, inline: bool) -> Iterator[ThreadPoolExecutor | None]:
@@ -148,9 +172,9 @@ class Job:
                 stop[0] = 0
 
     def _in_order(
-        self, pool: ThreadPoolExecutor, run: Callable[[Chunk], Result]
+        self, pool: ThreadPoolExecutor, chunks: list[Chunk], run: Callable[[Chunk], Result]
     ) -> Iterator[Result]:
-        submitted = (pool.submit(run, chunk) for chunk in self.chunks)
+        submitted = (pool.submit(run, chunk) for chunk in chunks)
         pending = deque(islice(submitted, CHUNKS_AHEAD_A_THREAD * self._resources.threads))
         while pending:
             result = _awaited(pending.popleft())

@@ -1,7 +1,7 @@
 """A grammar's plans, and the choice of a trellis for each sentence."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from kupiec.engine.blocks.layout import Block, BlockLayout
 from kupiec.engine.blocks.trellis import BlockTrellis
 from kupiec.engine.chain.chain import ChainTrellis
 from kupiec.engine.chain.stretches import StretchTrellis
+from kupiec.engine.items.layout import ItemLayout
+from kupiec.engine.items.trellis import ItemTrellis
 from kupiec.engine.layouts import SparseLayout, Task
 from kupiec.engine.sparse.sparse import SparseTrellis
 from kupiec.engine.trellis import Trellis
@@ -23,6 +25,7 @@ from kupiec.engine.trellis import Trellis
 # Shorter sentences are not worth unfolding a grammar's calls for.
 UNFOLD_FROM_LENGTH = 128
 BANDS_FROM_LENGTH = 100
+ITEMS_FROM_LENGTH = 32
 # Packing pays once a sentence has a bracket for every few words.
 WORDS_FOR_A_BRACKET = 4
 
@@ -43,10 +46,15 @@ class Route(NamedTuple):
             return BlockTrellis(layout, self.packing)
         if isinstance(layout, SparseLayout):
             return SparseTrellis(layout)
+        if isinstance(layout, ItemLayout):
+            return ItemTrellis(layout)
         return StretchTrellis(layout) if layout.arcs is None else ChainTrellis(layout)
 
     def nanoseconds(self, lengths: Longs) -> Floats:
         return nanoseconds(self.plan.cost, lengths.astype(np.float64))
+
+
+Trial = Callable[[Route, Longs], Bools]
 
 
 class Router:
@@ -59,18 +67,21 @@ class Router:
         self.blank_gradients: defaultdict[Plan, list[Floats]] = defaultdict(list)
 
     def routes(
-        self, batch: Batch, chosen: Longs, task: Task = Task.COUNTING
+        self, batch: Batch, chosen: Longs, task: Task, affords: Trial
     ) -> Iterator[tuple[Route, Longs]]:
-        """Divide the chosen sentences among routes. A sentence's route depends on it alone."""
+        """Divide the chosen sentences among routes. A sentence's route depends on it alone.
+
+        `affords` tries sentences on the item trellis, and says which stay within its budget.
+        """
         if batch.is_soft:
             soft = batch.choice_counts[chosen] > 0
-            for route, sentences in self._routes(batch, chosen[soft], task, certain=False):
+            for route, sentences in self._routes(batch, chosen[soft], task, affords, certain=False):
                 yield route._replace(soft=True), sentences
             chosen = chosen[~soft]
-        yield from self._routes(batch, chosen, task, certain=True)
+        yield from self._routes(batch, chosen, task, affords, certain=True)
 
     def _routes(
-        self, batch: Batch, chosen: Longs, task: Task, certain: bool
+        self, batch: Batch, chosen: Longs, task: Task, affords: Trial, certain: bool
     ) -> Iterator[tuple[Route, Longs]]:
         lengths, brackets = batch.lengths[chosen], batch.bracket_counts[chosen]
         left = np.ones(len(chosen), bool)
@@ -83,6 +94,11 @@ class Router:
         linear = (brackets == 0) & (self.planner.right_linear or lengths >= UNFOLD_FROM_LENGTH)
         if linear.any() and (chain := self.planner.chain):
             yield Route(chain), take(linear)
+        tried = left & (lengths >= ITEMS_FROM_LENGTH)
+        if tried.any() and (tried := tried & (lengths >= self.planner.items_from_length)).any():
+            route = Route(self.planner.items, soft=not certain)
+            tried[tried] = affords(route, chosen[tried])
+            yield route, take(tried)
         for long in (False, True):
             suited = left & ((lengths >= BANDS_FROM_LENGTH) == long)
             if suited.any():

@@ -10,13 +10,16 @@ from kupiec.compiler.planner import LONG, TYPICAL
 from kupiec.compiler.weights import PlanWeights
 from kupiec.core.batch import Batch
 from kupiec.engine.blocks.layout import Block, BlockLayout, Lookup, Pairs
-from kupiec.engine.layouts import SparseLayout
+from kupiec.engine.items.layout import Budget, ItemLayout
+from kupiec.engine.layouts import ChainLayout, SparseLayout
 from kupiec.inference import CompiledGrammar, router
 from tests.reference import as_grammar
 
-CHART_ROUTES = ["dense", "pairs", "banded", "sparse"]
+FULL_ROUTES = ["dense", "pairs", "banded", "sparse"]  # These hold every span.
+CHART_ROUTES = [*FULL_ROUTES, "items"]
 # Costs under which all rules that can be go into blocks and matrices, or none do.
 ALL_BLOCKS, NO_BLOCKS = {"MULTIPLY_ADD": -1e9}, {"STEP": 1e9}
+AMPLE = Budget((2.0**40, 0.0, 0.0), 2.0**16, 2.0**30)
 FORCED = {}  # The route that each router has been told to take.
 
 
@@ -31,7 +34,12 @@ def forced(rules, route, monkeypatch, hidden=(), wide=False):
     if route == "chain":
         assert planner.chain is not None
         planner.right_linear = True
+    elif route == "items":
+        planner.right_linear, planner.chain, planner.items_from_length = False, None, np.inf
+        plan = replace(planner.items, layout=planner.items.layout._replace(budget=AMPLE))
+        planner.chart = lambda *_, **__: plan
     elif route != "chosen":
+        planner.items_from_length = np.inf
         planner.right_linear, planner.chain, planner.is_sparse = False, None, route == "sparse"
         with monkeypatch.context() as patch:
             for name, cost in (ALL_BLOCKS if route in ("dense", "packed") else NO_BLOCKS).items():
@@ -54,7 +62,7 @@ def names_of(route):
     """Every name that is true of the route."""
     layout = route.plan.layout
     if not isinstance(layout, BlockLayout):
-        return {"sparse" if isinstance(layout, SparseLayout) else "chain"}
+        return {{SparseLayout: "sparse", ChainLayout: "chain", ItemLayout: "items"}[type(layout)]}
     kinds = set(map(type, layout.steps))
     lists_phrases = any(
         isinstance(step, Pairs) and min(step.left[0], step.right[0]) >= layout.word_symbols

@@ -110,7 +110,8 @@ def test_a_lost_parse_counts_even_when_another_survives(route, monkeypatch):
 
 @pytest.mark.parametrize("route", CHART_ROUTES)
 def test_long_sentences_stay_in_plain_arithmetic(route, passes, monkeypatch):
-    rules, length = [("S", ("S", "S"), 0.4), ("S", ("a",), 1e-4), ("S", ("b",), 0.5999)], 500
+    rules = [("S", ("S", "S"), 0.4), ("S", ("a",), 1e-4), ("S", ("b",), 0.5999)]
+    length = 150 if route == "items" else 500
     grammar, evaluator = forced(rules, route, monkeypatch)
     scores = evaluator.expected_counts(batch_of(grammar, ["a" * length]))
     trees = math.comb(2 * length - 2, length - 1) // length
@@ -135,6 +136,7 @@ def test_harmless_underflow_is_proved_so(route, length, bounds, passes, monkeypa
     scores = evaluator.expected_counts(batch_of(grammar, ["a" * length]))
     closed_form = (length - 1) * math.log(0.01) + math.log(0.5)
     assert scores.log_probs[0] == pytest.approx(closed_form, rel=1e-13)
+    bounds *= route != "items"  # Its exponents leave nothing to prove.
     assert passes == [(Semiring.SUM, False)] + [(Semiring.SUM, True)] * bounds
 
 

@@ -16,7 +16,7 @@ from kupiec.errors import LimitError
 from kupiec.inference import Resources
 from kupiec.model import lower
 from kupiec.text.corpus import Record
-from tests.engine.routes import CHART_ROUTES, forced
+from tests.engine.routes import CHART_ROUTES, FULL_ROUTES, forced
 from tests.engine.test_range import exact, passes  # noqa: F401
 from tests.reference import as_grammar, best_derivations, log_prob_and_counts, random_rules
 
@@ -122,7 +122,7 @@ def test_a_choice_that_is_lost_beside_another_still_counts(route, token, rare, m
     assert_allclose(scores.log_probs, expected, rtol=1e-13)
     assert_allclose(scores.counts, [0, 1, 0, 0, 2], atol=1e-12)
     assert_allclose(evaluator.kbest(batch, 3).log_probs, [expected], rtol=1e-13)
-    if route != "chain":
+    if route in FULL_ROUTES:
         assert_allclose(evaluator.prefix_scores(batch), [-np.inf, expected], rtol=1e-13)
 
 
@@ -166,7 +166,7 @@ def test_each_choice_makes_a_derivation_of_its_own(seed, route, monkeypatch):
             assert found.log_probs[index] == pytest.approx(logs[used])
 
 
-@pytest.mark.parametrize("route", CHART_ROUTES)
+@pytest.mark.parametrize("route", FULL_ROUTES)
 def test_charts(route, monkeypatch):
     rules = random_case(0, False)[0]
     grammar, evaluator = forced(rules, route, monkeypatch)

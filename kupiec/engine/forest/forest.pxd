@@ -36,6 +36,16 @@ cdef struct Visit:
     ptrdiff_t slot
 
 
+cdef struct Splits:
+    # In increasing order. Without a list, they are the positions after the span's start.
+    const int32_t* listed
+    ptrdiff_t count
+
+
+cdef class ListingTrellis(Trellis):
+    cdef Splits splits(self, ptrdiff_t start, ptrdiff_t end) noexcept nogil
+
+
 cdef class Forest:
     cdef const int64_t[::1] offsets, word_offsets
     cdef const int32_t[::1] left, right, origins, run_ends, word_entries, word_origins
@@ -43,6 +53,7 @@ cdef class Forest:
     cdef const double[::1] weights, run_weights, word_weights, empty_values, true_weights
 
     cdef Trellis trellis
+    cdef bint lists_splits
     cdef int member, status
     cdef double threshold, largest_buffer
     cdef Buffer visits, rules, lengths, log_probs

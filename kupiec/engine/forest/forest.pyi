@@ -3,6 +3,8 @@ from kupiec.core.batch import Batch
 from kupiec.engine.layouts import ForestLayout
 from kupiec.engine.trellis import Trellis
 
+class ListingTrellis(Trellis): ...
+
 class Forest:
     def __init__(
         self,

@@ -37,6 +37,14 @@ cdef object drain(Buffer* buffer, dtype):
     return array
 
 
+cdef class ListingTrellis(Trellis):
+    """A trellis that knows where its spans split, so that the forest need not try every word."""
+
+    cdef Splits splits(self, ptrdiff_t start, ptrdiff_t end) noexcept nogil:
+        """The list lasts until the next call."""
+        return Splits(NULL, end - start - 1)
+
+
 cdef class Forest:
     """All weights are logs. Subclasses decide which derivations to read off."""
 
@@ -71,6 +79,7 @@ cdef class Forest:
         cdef ptrdiff_t first = 0
         cdef int outcome, member
         self.trellis, self.largest_buffer = trellis, largest_buffer
+        self.lists_splits = isinstance(trellis, ListingTrellis)
         if batch is None:
             self.status, first = 0, 1
             with nogil:
@@ -155,16 +164,22 @@ cdef class Forest:
 
     cdef void list_splits(self, Vertex vertex) noexcept nogil:
         cdef ptrdiff_t first = self.offsets[2 * vertex.symbol + 1]
-        cdef ptrdiff_t end = self.offsets[2 * vertex.symbol + 2], last_split = vertex.end - 1
-        cdef ptrdiff_t split, run, rule
+        cdef ptrdiff_t end = self.offsets[2 * vertex.symbol + 2]
+        cdef Splits splits = Splits(NULL, vertex.end - vertex.start - 1)
+        cdef ptrdiff_t index, split, run, rule
         cdef double score, left_value, best_right
         cdef Cell left, right
         cdef int symbol
-        if self.trellis.splits_after_first_word:
-            last_split = min(last_split, vertex.start + 1)
-        for split in range(vertex.start + 1, last_split + 1 if first < end else 0):
+        if first == end or splits.count < 1 or self.threshold == INFINITY:
+            return
+        if self.lists_splits:
+            splits = (<ListingTrellis> self.trellis).splits(vertex.start, vertex.end)
+        elif self.trellis.splits_after_first_word:
+            splits.count = 1
+        for index in range(splits.count):
             if self.threshold == INFINITY:
                 break
+            split = vertex.start + 1 + index if splits.listed == NULL else splits.listed[index]
             left = self.trellis.cell(self.member, vertex.start, split)
             right = self.trellis.cell(self.member, split, vertex.end)
             # With many rules for few symbols, a bound rules out most left children at once.

@@ -1,0 +1,3 @@
+from kupiec.engine.items.finder import ItemFinder
+
+class ItemTrellis(ItemFinder): ...
