@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from kupiec.errors import FormatError, KupiecError, located
 from kupiec.families import FAMILIES
 from kupiec.grammar import Grammar
-from kupiec.grammar.family import GRAMMARS, missing_lexicon
-from kupiec.grammar.formats import bitpar, johnson, native
-from kupiec.grammar.model import from_written
+from kupiec.grammar.family import GRAMMARS, grammar_of, missing_lexicon
+from kupiec.grammar.formats import bitpar, guessing, johnson, native
+from kupiec.grammar.formats.spelling import ANY_ARROW
 from kupiec.model.family import Family, ModelFile
-from kupiec.networks.family import looks_like_ebnf
+from kupiec.networks.family import defines_ebnf, looks_like_ebnf, looks_like_jsgf
 from kupiec.text.decoding import (
     SPACE,
     FilePath,
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     Loaded: TypeAlias = Grammar | NetworkGrammar | ArcHMM | ConstrainedGrammar | TypeHierarchy
 
 _JSON_START = re.compile(r'\s*\{\s*(?:["\'}]|\Z)')
-_FIRST_STATEMENT = re.compile(rf"^[ \t\f\v]*+(?!Grammar with \d)([^#%{SPACE}].*)", re.MULTILINE)
+_FIRST_STATEMENT = re.compile(rf"^[ \t\f\v]*+(?!Grammar with \d|// )([^#%{SPACE}].*)", re.MULTILINE)
 
 
 class Opened(NamedTuple):
@@ -48,6 +48,7 @@ def load(
     normalize: bool = True,
     *,
     lexicon: FilePath | None = None,
+    start: str | None = None,
 ) -> "Loaded":
     """The model in a file: a grammar, networks, an HMM, a constrained grammar or a hierarchy.
 
@@ -55,17 +56,18 @@ def load(
 
     Args:
         path: the file, gzipped or not; `-` is standard input.
-        format: such as "nltk", "io", "bitpar", "ebnf" or "json"; by default told from the content.
+        format: such as "nltk", "plain", "io", "ebnf" or "json"; by default told from the content.
         encoding: by default that of a byte-order mark, else UTF-8, else Windows-1252.
         normalize: if false, the weights stay as written, and are 1 where there are none.
         lexicon: BitPar's second file, if that does not lie beside the first as `NAME.lex`.
+        start: the start symbol or top network, in place of the one that the file gives.
 
     Example:
         >>> kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]").save("grammar.pcfg")
         >>> kupiec.load("grammar.pcfg")
         <Grammar: 2 rules, 1 nonterminal, 1 terminal, start S>
     """
-    model: Loaded = open_model(path, format, encoding, normalize, lexicon).model
+    model: Loaded = open_model(path, format, encoding, normalize, lexicon, start).model
     return model
 
 
@@ -81,14 +83,17 @@ def open_model(
     encoding: str | None,
     normalize: bool,
     lexicon: FilePath | None,
+    start: str | None = None,
 ) -> Opened:
     """`load`, with the model's family."""
     if format is not None and format not in (known := model_formats()):
         raise KupiecError(f"a model's format is one of {', '.join(known)}; not {format!r}")
     if lexicon is not None and format not in (None, "bitpar"):
         raise KupiecError(f"a lexicon goes with the bitpar format, not with {format}")
+    if start is not None and not isinstance(start, str):
+        raise KupiecError(f"start is the name of a symbol, not {type(start).__name__}")
     name, source = path_name(path), source_name(path)
-    file = ModelFile(read_text(path, encoding), name, source, encoding, normalize, lexicon)
+    file = ModelFile(read_text(path, encoding), name, source, encoding, normalize, lexicon, start)
     if format is not None or lexicon is not None:
         return _read(file, format or "bitpar")
     format = model_format(file.text, name, source)
@@ -101,6 +106,7 @@ def _read(file: ModelFile, format: str) -> Opened:
     if format == "json":
         return _read_json(file)
     family = next(one for one in FAMILIES if format in one.formats)
+    _check_start(family, file)
     return Opened(family, family.formats[format].read(file))
 
 
@@ -113,21 +119,29 @@ def _read_json(file: ModelFile) -> Opened:
     if not isinstance(kind, str) or kind not in families:
         cause = f'the JSON\'s "format" must be one of {", ".join(families)}; not {kind!r:.40}'
         raise FormatError(located(cause, file.source))
+    _check_start(families[kind], file)
     return Opened(families[kind], families[kind].documents[kind](document, file))
+
+
+def _check_start(family: Family, file: ModelFile) -> None:
+    if file.start is not None and not family.has_start:
+        cause = f"a start symbol can be named for a grammar or networks, not for {family.noun}"
+        raise KupiecError(located(cause, file.source))
 
 
 def _read_rules_or_ebnf(file: ModelFile) -> Opened:
     """A name such as A+B is no operator: EBNF is the reading only where plain rules fail."""
     try:
-        written = native.read(file.text, file.source)
+        written = guessing.read_rules(file.text, file.source)
     except FormatError:
-        if looks_like_ebnf(file.text):
+        if guessing.has_quoted_word(file.text) and looks_like_ebnf(file.text):
             return _read(file, "ebnf")
         raise
     undefined = written.table.nonterminals[int(written.table.lhs.max()) + 1 :]
-    if re.search(r"[?*+(){}]", "".join(undefined)) and looks_like_ebnf(file.text):
+    marked = re.search(r"[?*+(){}…]|\.\.", " ".join(undefined)) or " #x" in file.text
+    if marked and guessing.has_quoted_word(file.text) and looks_like_ebnf(file.text):
         return _read(file, "ebnf")
-    return Opened(GRAMMARS, from_written(written, file.source, file.normalize))
+    return Opened(GRAMMARS, grammar_of(written, file))
 
 
 def model_format(text: str, name: str, source: str) -> str:
@@ -136,6 +150,8 @@ def model_format(text: str, name: str, source: str) -> str:
         return "kupiec"
     if _JSON_START.match(text):
         return "json"
+    if looks_like_jsgf(text):
+        return "jsgf"
     first = _FIRST_STATEMENT.search(text)
     if not first:
         raise FormatError(located("there are no rules", source))
@@ -147,7 +163,7 @@ def model_format(text: str, name: str, source: str) -> str:
     if "->" in fields[1:2]:
         return "kupiec"
     if johnson.ARROW in fields[1:4]:
-        return "io"
+        return _io_or_plain(text, source)
     has_arrow = "->" in fields or johnson.ARROW in first[1]
     if numbered and not has_arrow and name != "-" and bitpar.find_lexicon(name):
         return "bitpar"
@@ -155,8 +171,12 @@ def model_format(text: str, name: str, source: str) -> str:
         for format, (_, looks_like) in family.formats.items():
             if looks_like and looks_like(text):
                 return format
-    if arrow := re.search("--?>|→", first[1]) or re.search(r"(?<!\S)(?:--?>|→)(?!\S)", text):
-        return "io" if arrow[0] == johnson.ARROW else "kupiec"
+    if defines_ebnf(text):
+        return "ebnf"
+    if numbered and not re.search(ANY_ARROW, first[1]) and guessing.counted_is_plain(text, name):
+        return "plain"
+    if arrow := re.search(ANY_ARROW, first[1]) or re.search(rf"(?<!\S)(?:{ANY_ARROW})(?!\S)", text):
+        return _io_or_plain(text, source) if arrow[0] == johnson.ARROW else "kupiec"
     if looks_like_ebnf(text):
         return "ebnf"
     raise FormatError(
@@ -164,11 +184,21 @@ def model_format(text: str, name: str, source: str) -> str:
     )
 
 
+def _io_or_plain(text: str, source: str) -> str:
+    if guessing.is_prolog(text):
+        cause = "this looks like a Prolog DCG, which is not read; write its rules as A -> B 'c'"
+        raise FormatError(located(cause, source))
+    return "kupiec" if guessing.io_is_plain(text) else "io"
+
+
 def _not_a_model(line: str, name: str) -> str:
     swapped = "are the model and corpus arguments swapped?"
     fields = split_tokens(line)
     if len(fields) > 2 and NUMBER.fullmatch(fields[0]):
-        return f"{missing_lexicon(name)}. If it is a corpus with counts, {swapped}"
+        return (
+            f"{missing_lexicon(name)}. If the symbols that have no rules are the words, give the "
+            f"format 'plain'. If it is a corpus with counts, {swapped}"
+        )
     if "\t" in line and len(fields) > 2 and NUMBER.fullmatch(fields[-1]):
         return "this looks like a BitPar lexicon; load the grammar file that goes with it"
     if line.startswith("("):

@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _judge_parses(args: argparse.Namespace) -> Rows:
-    refuse(args, ("consensus", "model_format", "lexicon"), "does not go with --parses")
+    refuse(args, ("consensus", "model_format", "lexicon", "start"), "does not go with --parses")
     if args.model == "-" and "-" in args.corpus:
         raise UsageError("the parses and the gold trees cannot both be standard input")
     corpus = open_corpus(args)

@@ -28,6 +28,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, alone: bool = False)
         help="default: a byte-order mark, else UTF-8, else Windows-1252",
     )
     group.add_argument("--lexicon", metavar="FILE", help="the lexicon of a BitPar grammar")
+    group.add_argument("--start", metavar="SYMBOL", help="the start symbol, or the top network")
     group.add_argument(
         "--no-normalize",
         dest="normalize",
@@ -57,7 +58,7 @@ def load_model(args: argparse.Namespace) -> Opened:
     if args.model == "-" and "-" in getattr(args, "corpus", ()):
         raise UsageError("the model and the corpus cannot both be standard input")
     return open_model(
-        args.model, args.model_format, args.model_encoding, args.normalize, args.lexicon
+        args.model, args.model_format, args.model_encoding, args.normalize, args.lexicon, args.start
     )
 
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from kupiec.compiler.analysis import count_in_rules, heights, positions_of, productive, reachable
-from kupiec.core.arrays import Bools, Floats, Longs, offsets_of
+from kupiec.core.arrays import Bools, Floats
 from kupiec.errors import located, warn
-from kupiec.grammar.formats.rules import Written
-from kupiec.grammar.formats.spelling import spell_name, spell_word
+from kupiec.grammar.formats.rules import Written, repeated_rules, respellings
+from kupiec.grammar.formats.spelling import EMPTY_MARKS, spell_name, spell_word
 from kupiec.text.decoding import NO_BREAK_SPACES, shorten, split_tokens
 
 _SHOWN = 5
+_USUAL_STARTS = ("ROOT", "TOP", "START", "S")
 
 
 class Doubts:
@@ -57,13 +58,15 @@ class Doubts:
 
     def _review_undefined(self, undefined: Bools) -> None:
         names = [self._table.nonterminals[symbol] for symbol in np.flatnonzero(undefined)]
-        hint = ""
+        hint, quoting = "", self._grammar.plain or not self._grammar.counts
         if any(name[:1] in ("‘", "“", "`") for name in names):
             hint = "; a terminal needs straight quotes"
-        elif not self._grammar.counts and any(name.endswith(("?", "*", "+")) for name in names):
+        elif any(name in EMPTY_MARKS for name in names):
+            hint = "; for an empty rule write nothing after the arrow or the bar"
+        elif quoting and any(name.endswith(("?", "*", "+")) for name in names):
             hint = "; for ?, * and +, use NetworkGrammar.from_ebnf or the format 'ebnf'"
         elif not self._table.terminals or any(name.islower() for name in names):
-            hint = "" if self._grammar.counts else "; a terminal needs quotes"
+            hint = "; a terminal needs quotes" if quoting else ""
         self.about(undefined, "undefined, as no rule has it on the left: {names}" + hint)
 
     def _review_unreachable(self, unreachable: Bools) -> None:
@@ -72,15 +75,31 @@ class Doubts:
         roots = unreachable.copy()
         children = table.rhs[(table.rhs >= 0) & (table.rhs != np.repeat(table.lhs, table.lengths))]
         roots[children] = False
+        usual = self._usual_start()
         if unreachable.any() and not self._grammar.start_named:
-            name = self._name(int(np.argmax(roots if roots.any() else unreachable)))
-            fix = (
-                f"move a rule of {name} to the top"
-                if self._grammar.counts
-                else f"add %start {name}"
-            )
-            message += f"; to start from {name} instead, {fix}"
+            root = int(np.argmax(roots if roots.any() else unreachable))
+            message += self._how_to_start(root if usual is None else usual)
+        elif usual is not None and self._grammar.plain and not self._grammar.start_named:
+            first = f"the start symbol is {self._name(table.start)}, as its rule is the first"
+            self._warn(first + self._how_to_start(usual), 0)
         self.about(unreachable, message)
+
+    def _usual_start(self) -> int | None:
+        """A parent with a start symbol's name, unless the start symbol is as likely a one."""
+        table = self._table
+        if table.nonterminals[table.start].upper() in _USUAL_STARTS:
+            return None
+        usual = (
+            table.nonterminals.index(one) for one in _USUAL_STARTS if one in table.nonterminals
+        )
+        below = table.rhs[table.lhs[table.rule_of_position] == table.start]
+        is_root = table.start not in table.rhs
+        return next((s for s in usual if s in table.lhs and not (is_root and s in below)), None)
+
+    def _how_to_start(self, symbol: int) -> str:
+        name = self._name(symbol)
+        directive = "" if self._grammar.counts else f" or add %start {name}"
+        return f"; to start from {name} instead, use the start option{directive}"
 
     def _in_closed_cycle(self, barren: Bools, live: Bools) -> Bools:
         """The barren nonterminals from which unary rules lead into a cycle."""
@@ -102,6 +121,10 @@ class Doubts:
                 f"the arrow or the bar, as in {lhs} -> 'a' |"
             )
             self._warn(message, rule)
+        if twins := respellings(terminals):
+            word = next(iter(twins))
+            message = f"{shorten(word)} is two terminals, with composed and decomposed accents"
+            self._warn(message, self._first_use(~terminals.index(word)))
         joined = "".join(terminals)
         if self._grammar.counts and "\xa0" in joined:
             spaced = next(index for index, word in enumerate(terminals) if "\xa0" in word)
@@ -116,32 +139,12 @@ class Doubts:
 
     def _review_repeats(self) -> None:
         table = self._table
-        keys = self._fingerprints()
-        ordered = np.sort(keys)
-        suspects = ordered[1:][ordered[1:] == ordered[:-1]]
-        if not len(suspects):
-            return
-        seen, repeats = set(), []
-        for rule in np.flatnonzero(np.isin(keys, suspects)).tolist():
-            symbols = (table.lhs[rule], *table.rhs[table.offsets[rule] : table.offsets[rule + 1]])
-            if symbols in seen:
-                repeats.append((rule, symbols))
-            seen.add(symbols)
-        if repeats:
-            rule, (lhs, *rhs) = repeats[0]
-            text = " ".join([self._name(lhs), "->", *map(self._name, rhs[:10])])
+        if repeats := repeated_rules(table):
+            rule = repeats[0]
+            rhs = table.rhs[table.offsets[rule] : table.offsets[rule + 1]][:10].tolist()
+            text = " ".join([self._name(int(table.lhs[rule])), "->", *map(self._name, rhs)])
             others = f", as do {len(repeats) - 1:,} more" if len(repeats) > 1 else ""
             self._warn(f"{text} repeats an earlier rule{others}; each copy counts", rule)
-
-    def _fingerprints(self) -> Longs:
-        """A number for each rule that is the same for equal rules, and seldom for others."""
-        table = self._table
-        places = np.arange(len(table.rhs)) - np.repeat(table.offsets[:-1], table.lengths)
-        mixed = (table.rhs + ((places + 1) << 32)) * 0x1E3779B97F4A7C15
-        mixed = (mixed ^ (mixed >> 29)) * 0x3F58476D1CE4E5B9
-        running = offsets_of(mixed ^ (mixed >> 32))[table.offsets]
-        keys: Longs = np.add(np.diff(running), table.lhs)
-        return keys
 
     def _first_use(self, code: int) -> int:
         position = np.argmax(self._table.rhs == code)

@@ -13,8 +13,8 @@ from kupiec.core.tree import Tree
 from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.grammar import induction
 from kupiec.grammar.doubts import Doubts
-from kupiec.grammar.formats import native, nltk_interop
-from kupiec.grammar.formats.rules import Written, renumbered
+from kupiec.grammar.formats import guessing, native, nltk_interop
+from kupiec.grammar.formats.rules import Written, renumbered, spelled_alike
 from kupiec.grammar.formats.saving import save_grammar
 from kupiec.grammar.rules import Rule, rules_of
 from kupiec.grammar.weighting import is_normalized, settle_weights
@@ -56,6 +56,7 @@ class Grammar(Model):
     def from_string(cls, text: str, normalize: bool = True) -> Self:
         """Read NLTK's syntax, or our superset of it: `S -> S S [0.4] | 'a' [0.6]`.
 
+        The `plain` notations with arrows are read too: `N -> owls 0.75 | cats 0.25`.
         With `normalize=False` the weights stay as written, and are 1 where there are none.
 
         Time is linear in `text`.
@@ -69,7 +70,7 @@ class Grammar(Model):
             raise KupiecError(
                 f"from_string takes a string, not {type(text).__name__}; kupiec.load reads files"
             )
-        return cls._from_written(native.read(clean_text(text), None), None, normalize)
+        return cls._from_written(guessing.read_rules(clean_text(text), None), None, normalize)
 
     @classmethod
     def random(
@@ -218,10 +219,14 @@ class Grammar(Model):
 
     def __str__(self) -> str:
         """Every rule, in the syntax that `from_string` reads back."""
-        return to_text(self).partition("\n")[2].removesuffix("\n")
+        text = to_text(self).removesuffix("\n")
+        # Only the first line keeps names with no rules from being taken for words or weights.
+        undefined = len(np.unique(self._table.lhs)) < len(self.nonterminals)
+        return text if undefined else text.partition("\n")[2]
 
     @classmethod
     def _from_written(cls, grammar: Written, source: str | None, normalize: bool) -> Self:
+        grammar = grammar if grammar.saved else spelled_alike(grammar)
         doubts = Doubts(grammar, source)
         weights = settle_weights(grammar, normalize, doubts)
         doubts.review(weights)

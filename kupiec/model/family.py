@@ -24,6 +24,7 @@ class ModelFile(NamedTuple):
     encoding: str | None
     normalize: bool
     lexicon: FilePath | None
+    start: str | None = None
 
 
 class Format(NamedTuple):
@@ -70,6 +71,7 @@ class Family:
         handlers: the commands that it runs its own way, by name.
         vocabulary_of: a model's vocabulary; None if its models are not of sentences.
         parses: whether its models have `parse_all`.
+        has_start: whether its readers honour `ModelFile.start`.
     """
 
     title: str
@@ -79,3 +81,4 @@ class Family:
     handlers: Mapping[str, Handler] = field(default_factory=dict)
     vocabulary_of: Callable[[Any], Vocabulary] | None = lambda model: lower(model).vocabulary
     parses: bool = True
+    has_start: bool = False

@@ -63,10 +63,12 @@ class _Check:
         reached = reachable(table)
         if not reached[:count].all():
             names = [wiring.networks[n] for n in np.flatnonzero(~reached[:count])]
+            how = "the start option" if self._lines and self._source else "%start"
+            how = how if self._lines else "'top'"
             cause = (
                 f"the top {describe(wiring.networks[wiring.top])} never leads to "
                 f"{', '.join(map(repr, names[:_NAMED]))}{_others(len(names) - _NAMED)}; "
-                f"is it the right one? Name another with {'%start' if self._lines else repr('top')}"
+                f"is it the right one? Name another with {how}"
             )
             warn(self._at(names[0], cause))
         self._doubt_states(~reached[node] & reached[wiring.owners], "is never entered")

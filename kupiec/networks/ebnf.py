@@ -5,31 +5,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kupiec.errors import FormatError, located
+from kupiec.errors import FormatError, LimitError, located
+from kupiec.grammar.formats.rules import respellings
+from kupiec.networks.ebnf_tokens import CODE, WEIGHT, WORD, Token, first_head, is_rule_arrow, tokens
 from kupiec.text.decoding import clean_text
 from kupiec.text.numbers import read_weight
 
-_ARROW = r"-+>|→|::=|="
-_NAME = r"""<[^<>\n'"|]+>(?![\w<])|(?:[^\s'"|?*+()\[\]{},;#=→\\:-]|-(?!-*>)|:(?!:=))+"""
-_WORD = r"""'[^'\n]*'|"[^"\n]*\""""
-_WEIGHT = r"\[[ \t]*[-+]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf))[ \t]*\]"
-_COMMENT = r"#[^\n]*|\(\*(?s:.*?)\*\)|/\*(?s:.*?)\*/"
-_TOKEN = re.compile(
-    rf"(?P<blank>[^\S\n]+|{_COMMENT}|\\[^\S\n]*(?:\n|\Z))|(?P<newline>\n)|(?P<unclosed>[(/]\*)"
-    rf"|(?P<arrow>{_ARROW})|(?P<word>{_WORD})|(?P<weight>{_WEIGHT})|(?P<name>{_NAME})"
-    r"|(?P<mark>[|?*+()\[\]{},;])|(?P<stray>.)"
-)
-_HEAD = re.compile(rf"^[^\S\n]*(?P<name>{_NAME})[^\S\n]*(?P<arrow>{_ARROW})", re.MULTILINE)
-_LITERAL = re.compile(rf"{_WORD}|{_WEIGHT}|#.*")
-_OPERATOR = re.compile(r"[?*+({]")
+MAX_DEPTH = 10_000
+
+_LITERAL = re.compile(rf"{WORD}|{WEIGHT}|(?!{CODE})#.*")
+_OPERATOR = re.compile(rf"[?*+({{…]|\.\.|\[\w-\w|\[0\d|{CODE}")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 class Step(NamedTuple):
     """One step of a right side in postfix order.
 
-    "word" and "call" push `text`. "?", "*" and "+" change the last expression. "sequence" joins
-    the last `parts` expressions, and "choice" one for each of its `weights` (None if unwritten).
+    "word" and "call" push `text`, and "class" any one of its characters. "?", "*" and "+" change
+    the last expression. "sequence" joins the last `parts` expressions, and "choice" one for each
+    of its `weights` (None if unwritten).
     """
 
     action: str
@@ -46,22 +40,24 @@ class Definition:
     line: int
     alternatives: list[list[Step]] = field(default_factory=list)
     weights: list[float | None] = field(default_factory=list)
+    counts: bool = False  # the weights are relative, and are not expected to sum to 1
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    line: int
-    indent: int | None  # None unless the token is the first of its line
+def defines(text: str) -> bool:
+    """Whether the rules are written with `::=`, `=` or `:`, as no plain ones are."""
+    first = first_head(text)
+    if first is None or is_rule_arrow(first["arrow"]):
+        return False
+    if first["arrow"] == ":" or " " in first["name"].strip("<>"):  # Prose has these too.
+        return first["arrow"] == "::=" or bool(re.search(rf"\||[:=]\s*+[(\[]?(?:{WORD})", text))
+    return not first["name"][0].isdigit()  # A count, then the label `=`, is another format.
 
 
 def looks_like(text: str) -> bool:
     """Whether the text has rules that use more than NLTK's plain notation."""
-    first = _HEAD.search(text)
-    if first is None:
-        return False
-    if first["arrow"] in ("::=", "="):
-        return not first["name"][0].isdigit()  # A count, then the label `=`, is another format.
+    first = first_head(text)
+    if first is None or not is_rule_arrow(first["arrow"]):
+        return defines(text)
     marked, position = set[str](), 0
     while found := _OPERATOR.search(text, position):
         start, end = text.rfind("\n", 0, found.start()) + 1, text.find("\n", found.start())
@@ -86,7 +82,7 @@ def read(text: str, source: str | None = None) -> tuple[str, dict[str, Definitio
             start = rest[0]
         elif first.kind == "name" and rest and rest[0].kind == "arrow":
             definition = definitions.setdefault(first.text, Definition(first.line))
-            _RightSide(definition, source).read(rest[1:], first.line)
+            add_rule(definition, rest[1:], first.line, source)
         else:
             raise FormatError(
                 located(
@@ -104,39 +100,32 @@ def read(text: str, source: str | None = None) -> tuple[str, dict[str, Definitio
     return next(iter(definitions)) if start is None else start.text, definitions
 
 
-def _tokens(text: str, source: str | None) -> Iterator[_Token]:
-    line, indent = 1, ""
-    at_start = True
-    for match in _TOKEN.finditer(text):
-        kind, piece = str(match.lastgroup), match.group()
-        if kind == "newline":
-            at_start, indent = True, ""
-        elif kind == "blank":
-            indent = piece if at_start and not indent and piece.isspace() else indent
-        elif kind in ("stray", "unclosed"):
-            opened = "quote" if piece in "'\"" else "comment" if kind == "unclosed" else None
-            cause = f"unclosed {opened}" if opened else f"unexpected {piece!r}"
-            raise FormatError(located(cause, source, line))
-        else:
-            if kind == "name" and piece[0] == "<" and piece[-1] == ">" and len(piece) > 2:
-                piece = piece[1:-1]
-            yield _Token(kind, piece, line, len(indent.expandtabs()) if at_start else None)
-            at_start = False
-        line += piece.count("\n")
+def add_rule(definition: Definition, side: list[Token], line: int, source: str | None) -> None:
+    """Add the alternatives of one right side to a name's definition."""
+    _RightSide(definition, source).read(side, line)
 
 
-def _statements(text: str, source: str | None) -> Iterator[list[_Token]]:
+def spelled_alike(found: list[Token]) -> list[Token]:
+    """The tokens, with one spelling for a symbol that has both composed and decomposed accents."""
+    composed = respellings({token.text for token in found if token.kind in ("word", "name")})
+    if not composed:
+        return found
+    return [token._replace(text=composed.get(token.text, token.text)) for token in found]
+
+
+def _statements(text: str, source: str | None) -> Iterator[list[Token]]:
     """The tokens of each rule or directive."""
-    tokens = list(_tokens(clean_text(text), source))
-    statement: list[_Token] = []
+    found = spelled_alike(tokens(clean_text(text), source))
+    statement: list[Token] = []
     depth = 0
-    for position, token in enumerate(tokens):
+    for position, token in enumerate(found):
         mark = token.text if token.kind == "mark" else ""
         if statement and token.indent is not None:
-            following = tokens[position + 1].kind if position + 1 < len(tokens) else None
+            following = found[position + 1].kind if position + 1 < len(found) else None
             heads = token.kind == "name" and (following == "arrow" or token.text == "%start")
             indented = token.indent > (statement[0].indent or 0)
-            if heads or not (depth > 0 or indented or mark in ("|", ",", ";")):
+            joined = mark in ("|", ",", ";") or token.kind == "arrow" or statement[-1].text == "::="
+            if heads or not (depth > 0 or indented or joined):
                 yield statement
                 statement, depth = [], 0
         if mark != ";":
@@ -153,14 +142,14 @@ def _statements(text: str, source: str | None) -> Iterator[list[_Token]]:
 class _Group:
     """An open bracket: its finished alternatives' weights, and the one being read."""
 
-    opener: _Token | None
+    opener: Token | None
     weights: list[float | None] = field(default_factory=list)
     items: int = 0
     weight: float | None = None
 
 
 class _RightSide:
-    """Reads one right side into postfix steps, with a stack so that nesting has no limit."""
+    """Reads one right side into postfix steps, with a stack in place of recursion."""
 
     def __init__(self, definition: Definition, source: str | None) -> None:
         self._definition = definition
@@ -168,14 +157,14 @@ class _RightSide:
         self._groups = [_Group(None)]
         self._steps: list[Step] = []
 
-    def read(self, tokens: list[_Token], line: int) -> None:
+    def read(self, tokens: list[Token], line: int) -> None:
         for token in tokens:
             self._take(token)
         if opener := self._groups[-1].opener:
             raise self._error(f"unclosed {opener.text!r}", opener)
         self._end_alternative(line)
 
-    def _take(self, token: _Token) -> None:
+    def _take(self, token: Token) -> None:
         group = self._groups[-1]
         mark = token.text if token.kind == "mark" else None
         if mark == "|":
@@ -189,8 +178,14 @@ class _RightSide:
         elif token.kind == "weight":
             group.weight = read_weight(token.text[1:-1], self._source, token.line)
         elif mark in _CLOSERS:
+            if len(self._groups) > MAX_DEPTH:
+                cause = f"brackets nest over {MAX_DEPTH:,} deep; write a recursive rule instead"
+                raise LimitError(located(cause, self._source, token.line))
             self._groups.append(_Group(token))
         elif mark is not None:
+            if not group.items and mark == "?":
+                cause = "'?' has nothing before it; a special sequence, ? ... ?, is not read"
+                raise self._error(cause, token)
             if not group.items:
                 raise self._error(
                     f"{mark!r} has nothing before it; quote it if it is a word", token
@@ -201,12 +196,14 @@ class _RightSide:
             self._steps.append(self._symbol(token))
             group.items += 1
 
-    def _symbol(self, token: _Token) -> Step:
+    def _symbol(self, token: Token) -> Step:
         if token.kind == "name":
             return Step("call", token.line, token.text)
-        if len(token.text) == 2:
+        if token.kind == "empty":
+            return Step("sequence", token.line)
+        if not token.text:
             raise self._error("an empty word; to match nothing, write `A -> 'a' |`", token)
-        return Step("word", token.line, token.text[1:-1])
+        return Step(token.kind, token.line, token.text)
 
     def _end_alternative(self, line: int) -> None:
         group = self._groups[-1]
@@ -220,7 +217,7 @@ class _RightSide:
             group.weights.append(group.weight)
         group.items, group.weight = 0, None
 
-    def _close(self, token: _Token) -> None:
+    def _close(self, token: Token) -> None:
         opener = self._groups[-1].opener
         if opener is None or _CLOSERS[opener.text] != token.text:
             cause = "closes nothing" if opener is None else f"does not close {opener.text!r}"
@@ -233,5 +230,5 @@ class _RightSide:
             self._steps.append(Step("?" if opener.text == "[" else "*", token.line))
         self._groups[-1].items += 1
 
-    def _error(self, cause: str, token: _Token) -> FormatError:
+    def _error(self, cause: str, token: Token) -> FormatError:
         return FormatError(located(cause, self._source, token.line))

@@ -59,9 +59,10 @@ class _Automaton:
         self._follow: list[dict[int, float]] = []
         self._line = 0
         self._work = 0
+        self._counts = False
 
     def add_definition(self, definition: Definition) -> _Fragment:
-        self._line = definition.line
+        self._line, self._counts = definition.line, definition.counts
         fragments, weights = [], []
         lexicon: dict[str, float] = {}
         shares = self._shares(definition.weights)
@@ -94,6 +95,12 @@ class _Automaton:
             self._line = step.line
             if step.action == "word":
                 made = self._state(step.text, {"emit": {step.text: 1.0}})
+            elif step.action == "class":
+                share = 1 / len(step.text) if self._normalize else 1.0
+                symbol = (
+                    f"[{step.text[0]}-{step.text[-1]}]" if len(step.text) > 9 else f"[{step.text}]"
+                )
+                made = self._state(symbol, {"emit": dict.fromkeys(step.text, share)})
             elif step.action == "call":
                 made = self._call(step.text)
             elif step.action == "sequence":
@@ -132,7 +139,7 @@ class _Automaton:
         for part in parts:
             self._connect(last, part.first)
             first += self._scaled(part.first, empty)
-            last = self._scaled(last, part.empty) + part.last
+            last = _joined(self._scaled(last, part.empty), part.last)
             empty = None if empty is None or part.empty is None else _times(empty, part.empty)
         return _Fragment(first, last, empty)
 
@@ -142,7 +149,7 @@ class _Automaton:
         empty = None
         for part, weight in zip(parts, weights, strict=True):
             first += self._scaled(part.first, weight)
-            last += part.last
+            last = _joined(last, part.last)
             if part.empty is not None:
                 empty = (empty or 0.0) + _times(weight, part.empty)
         return _Fragment(first, last, empty)
@@ -192,7 +199,7 @@ class _Automaton:
             return [(1 - total) / unwritten if weight is None else weight for weight in written]
         if not 0 < total < math.inf:
             raise ModelError(self._message(f"has alternatives whose weights sum to {total:g}"))
-        if abs(total - 1) > ROUNDING:
+        if abs(total - 1) > ROUNDING and not self._counts:
             warn(self._message(f"has weights that sum to {total:g}; they are scaled to sum to 1"))
         return [(weight or 0.0) / total for weight in written]
 
@@ -203,6 +210,13 @@ class _Automaton:
 def _times(one: float, other: float) -> float:
     """A product that never underflows, since a zero would remove a transition for good."""
     return max(one * other, _SMALLEST) if one and other else 0.0
+
+
+def _joined(one: Weighted, other: Weighted) -> Weighted:
+    """Both, in the longer one's list, so that deep nesting does not copy a list at every level."""
+    shorter, longer = (one, other) if len(one) < len(other) else (other, one)
+    longer += shorter
+    return longer
 
 
 def _popped(stack: list[_Fragment], count: int) -> list[_Fragment]:

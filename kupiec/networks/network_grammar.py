@@ -107,9 +107,8 @@ class NetworkGrammar(Model):
         """
         if not isinstance(text, str):
             raise FormatError("from_ebnf takes the rules as a string; kupiec.load reads a file")
-        return cls._from_ebnf(
-            text, None, normalize, using if isinstance(using, Iterable) else [using]
-        )
+        parts = using if isinstance(using, Iterable) else [using]
+        return cls._from_definitions(*ebnf.read(text), None, normalize, parts)
 
     @classmethod
     def from_grammar(cls, grammar: Grammar) -> Self:
@@ -165,14 +164,14 @@ class NetworkGrammar(Model):
         return cls(checked(wiring, normalize and not as_written, source))
 
     @classmethod
-    def _from_ebnf(
+    def _from_definitions(
         cls,
-        text: str,
+        top: str,
+        definitions: Mapping[str, ebnf.Definition],
         source: str | None,
         normalize: bool = True,
         using: Iterable["NetworkGrammar"] = (),
     ) -> Self:
-        top, definitions = ebnf.read(text, source)
         parts = [_fields_of(part) for part in using]
         lines = {name: definition.line for name, definition in definitions.items()}
         given = [name for part in parts for name in part["networks"]]

@@ -77,7 +77,8 @@ def test_awkward_symbols_survive(label, write, tmp_path):
     grammar = load(write(f"1 S --> {label} both'\"\n1 {label} --> b\n"))
     assert grammar.rules[0].rhs == (label, "both'\"")
     for name in ("g.pcfg", "g.lt", "g.gz"):
-        grammar.save(tmp_path / name)
+        with warnings.catch_warnings(action="ignore", category=KupiecWarning):
+            grammar.save(tmp_path / name)
         assert load(tmp_path / name) == grammar
 
 
@@ -115,9 +116,9 @@ def test_io_errors(line, message, write):
 
 def test_nltk_syntax_with_the_arrow_of_io(write):
     path = write("S --> 'a' [0.4] | 'b' [0.6]")
-    with pytest.warns(KupiecWarning, match="write the arrows as ->"):
-        load(path)
-    assert load(path, "nltk").probs.tolist() == [0.4, 0.6]
+    with pytest.warns(KupiecWarning, match="give the format 'plain'"):
+        load(path, "io")
+    assert load(path).probs.tolist() == load(path, "nltk").probs.tolist() == [0.4, 0.6]
 
 
 def test_no_break_spaces_where_plain_ones_were_meant(write):
@@ -146,8 +147,36 @@ def test_what_each_format_writes(tmp_path):
     for name in ("g.lt", "g.gram"):
         grammar.save(tmp_path / name)
     assert (tmp_path / "g.lt").read_text("utf-8").startswith("0.75\tS --> N V\n0.25\tS --> S S\n")
-    assert (tmp_path / "g.gram").read_text("utf-8") == "0.75 S N V\n0.25 S S S\n"
-    assert (tmp_path / "g.lex").read_text("utf-8") == "café\tN 0.5\tV 1.0\neau\tN 0.5\n"
+    assert (tmp_path / "g.gram").read_text("utf-8") == "0.75E+0030 S N V\n0.25E+0030 S S S\n"
+    lexicon = (tmp_path / "g.lex").read_text("utf-8")
+    assert lexicon == "café\tN 0.5E+0030\tV 1.0E+0030\neau\tN 0.5E+0030\n"
+    assert load(tmp_path / "g.gram", normalize=False) == grammar
+
+
+def test_bitpar_counts_are_written_as_they_were_read(write, tmp_path):
+    write(LEXICON, "g.lex")
+    load(write(SAME_GRAMMAR["bitpar"], "g.gram"), normalize=False).save(tmp_path / "h.gram")
+    assert (tmp_path / "h.lex").read_text("utf-8") == "café\tN 2.0\tV 7.0\neau\tN 2.0\n"
+
+
+def test_bitpar_frequencies_may_be_added_to_ours(write):
+    write("a\tA 0.5E+0030\nb\tA 1.5e30\n", "g.lex")
+    assert load(write("1.0E+0030 S A\n", "g.gram")).probs == pytest.approx([1, 0.25, 0.75])
+
+
+@pytest.mark.parametrize(
+    ("entry", "expected"),
+    [
+        ("New York\tN 3.0 New York", [("N", "New York", 3)]),
+        ("Route 66\tN 3.0 Route 66\tV 1 to route", [("N", "Route 66", 3), ("V", "Route 66", 1)]),
+        ("saw\tN 3 V 1", [("N", "saw", 3), ("V", "saw", 1)]),
+    ],
+)
+def test_a_bitpar_lemma_runs_to_the_next_tab(entry, expected, write):
+    write(entry, "g.lex")
+    with warnings.catch_warnings(action="ignore", category=KupiecWarning):
+        rules = load(write("1 S N", "g.gram"), normalize=False).rules
+    assert [(lhs, *rhs, count) for lhs, rhs, count in rules][1:] == expected
 
 
 @pytest.mark.parametrize(
@@ -181,6 +210,12 @@ def test_a_format_that_cannot_hold_the_grammar_writes_nothing(text, format, mess
         ("%start S\nA -> 'a'\nS -> A", "io", "those of S moved to the top"),
         ("%start S\nA -> B\nS -> A\nB -> 'b'", "bitpar", "those of S moved to the top"),
         ("S -> 'a' |", "io", "empty rules, which kupiec reads .* but io does not"),
+        ("S -> 'a' B\nB -> 'b'", "io", "terminals in longer rules"),
+        ("S -> -LRB-\n-LRB- -> '('", "io", "'-LRB-', whose start io takes for a number"),
+        (f"S -> '{'é' * 32}'", "io", "symbols of over 63 bytes"),
+        (f"S -> 'a' | {'S ' * 63}", "io", "rules of 63 symbols or more"),
+        ("S -> S S S | S_S\nS_S -> 'a'", "io", "'S_S', which io also gives"),
+        ("S -> A | B\nA -> 'a'\nB -> 'a' [1e-4] | 'b'", "bitpar", "-mlp 0"),
         ("S -> 'a' | S S", "bitpar", "order changed"),
         ("S -> 'a' [1] [prior=2]", "nltk", "no place for pseudo-counts"),
         ("%unknown 'a'\nS -> 'a'", "io", "cannot mark 'a' as the unknown-word token"),

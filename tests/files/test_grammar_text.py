@@ -108,7 +108,7 @@ def test_weights_as_written():
         ("W -> 'hi'\nTOP -> W W", [1, 1], "line 2: unreachable .*: TOP.*%start TOP"),
         ("A -> 'a' | ''", [0.5, 0.5], r"empty rule .* A -> 'a' \|$"),
         ("S -> 'a' | A\nA -> B 'b'", [0.5, 0.5, 1], "line 2: undefined.*: B$"),
-        ("S -> dog", [1], "undefined.*dog; a terminal needs quotes"),
+        ("S -> 'a' dog", [1], "undefined.*dog; a terminal needs quotes"),
         ("S -> 'a'+", [1], "undefined.*use NetworkGrammar.from_ebnf"),
         ("S -> ‘dog’", [1], "straight quotes"),
         ("S -> 'a' | A\nA -> A 'b'", [0.5, 0.5, 1], "line 2: no derivation from A ever ends"),

@@ -29,6 +29,18 @@ GRAMMARS = [
     "1.0\t-0.1\tS --> A b\n2 S --> c\nA --> a A\nA -->\n",
     "3 S A B'\n1 S S S\n",
 ]
+LOOSE_GRAMMARS = [
+    "S -> N hunt : 1.0\nN -> owls : 0.75 | ε : 1/4 # c\n",
+    "[1] S => N 'hunt'\n0.75 N => 'owls'\n0.25 N => N N // c\n",
+    "S->[N _hunt] : 1.0\nN->[_owls] : 0.75\n",
+    "S -> N hunt # 1.0\nN -> owls # 0.75\n",
+    "1 S N hunt\n3 N owls # a note\n1 N barn N\n",
+    "Grammar with 2 productions (start state = S)\n S -> # S|<A> [1.0]\n S|<A> -> '\\'' [1.0]",
+    's ::= "\\"" [a-c]+ #x2C t // c\nt ::= [01] | "b" ... "d"\n',
+    "<s> ::= ( <s> ) | <d>+ [x]\n<d> ::= 0 | ... | 9\n",
+    's: "a" t? -> b\nt: "c"\n  | s\n',
+    '#JSGF V1.0;\ngrammar g;\npublic <s> = [a] (/3/ <t> | /1/ "b c") {x};\n<t> = d+ | <NULL>;\n',
+]
 CORPORA = [
     "2 the dog\n\n1 a café\n",
     "( (S (NP-SBJ (D a) (N b))\n (VP (V \\() (NP (-NONE- *)))) )\n(S (N c))\n",
@@ -105,7 +117,7 @@ def test_other_formats_keep_the_grammar_or_say_what_they_cannot(format, tmp_path
         loaded = load(path, normalize=False)
         assert (loaded.start, sorted(loaded.rules)) == (grammar.start, sorted(grammar.rules))
         assert caught or loaded == grammar
-        exact += not caught
+        exact += loaded == grammar
         if format == "nltk":
             theirs = nltk.PCFG.fromstring(path.read_text("utf-8"))
             assert Grammar.from_nltk(theirs, normalize=False).rules == grammar.rules
@@ -128,6 +140,24 @@ def test_a_damaged_grammar_is_refused_or_is_a_grammar(text, write):
             assert np.all(np.isfinite(model.probs) & (model.probs >= 0))
             assert Grammar.from_string(str(model)) == model
     assert 40 < refused < 380
+
+
+@pytest.mark.parametrize("text", LOOSE_GRAMMARS)
+def test_a_damaged_file_in_a_looser_notation_is_refused_or_is_a_model(text, write):
+    rng, refused = random.Random(text), 0
+    load(write(text))
+    for _ in range(200):
+        format = rng.choice([None, None, None, None, "plain", "ebnf", "jsgf"])
+        try:
+            model = load(write(mutate(rng, text)), format)
+        except KupiecError as error:
+            assert "input" in str(error)
+            refused += 1
+            continue
+        assert np.all(np.isfinite(model.probs) & (model.probs >= 0))
+        if isinstance(model, Grammar):
+            assert Grammar.from_string(str(model)) == model
+    assert 20 < refused < 195
 
 
 @pytest.mark.parametrize("text", CORPORA)

@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 
+from kupiec.core.arrays import Ints, Longs
 from kupiec.errors import FormatError, located, warn
 from kupiec.grammar.formats.johnson import ARROW, start_first
 from kupiec.grammar.formats.rules import (
@@ -12,13 +13,21 @@ from kupiec.grammar.formats.rules import (
     Written,
     cannot_hold,
     join_rules,
+    repeated_rules,
     require_bare,
+    without_exponent,
 )
 from kupiec.text.decoding import SPACE, shorten, split_lines, split_tokens
 from kupiec.text.fields import Fields
-from kupiec.text.numbers import read_numbers, read_weight
+from kupiec.text.numbers import NUMBER, read_numbers, read_weight
 
 GRAMMAR_SUFFIXES = (".gram", ".grammar", ".gr", ".rules", ".bitpar")
+
+# BitPar smooths frequencies of 0.5 or less, so probabilities are written as very large ones, which
+# still fit its float32. No other program spells an exponent so, which lets us take it off again.
+_SCALE = "E+0030"
+_SMOOTHED = 0.5
+_LEAST_SHARE = 0.001  # BitPar drops a tag that has less than this share of a word's commonest.
 
 
 def lexicon_beside(path: str) -> str:
@@ -47,10 +56,11 @@ def read(text: str, source: str, lexicon: str, lexicon_source: str) -> Written:
     for row in rows[fields.lengths[rows] < 3][:1].tolist():
         cause = f"expected frequency Parent children, not {shorten(' '.join(fields[row]))}"
         raise FormatError(located(cause, source, row + 1))
-    weights = read_numbers(fields.texts(fields.column(rows, 0)), read_weight, source, rows + 1)
+    frequencies = fields.texts(fields.column(rows, 0))
+    weights = read_numbers(frequencies, read_weight, source, rows + 1)
 
     names = RuleList()
-    lexical = _read_lexicon(lexicon, lexicon_source, names)
+    lexical, stated = _read_lexicon(lexicon, lexicon_source, names)
     parents, sides = fields.column(rows, 1), fields.take(rows, 2)
     codes = np.zeros(len(fields.words), np.int32)
     for word in np.flatnonzero(np.bincount(parents)).tolist():
@@ -62,6 +72,10 @@ def read(text: str, source: str, lexicon: str, lexicon_source: str) -> Written:
     phrasal = RuleArrays(codes[parents], sides.offsets, codes[sides.codes], weights, unstated, rows)
     rules = phrasal.followed_by(lexical)
     table = rules.table(names.nonterminals, names.terminals, source)
+    frequencies += stated
+    if all(frequency.endswith(_SCALE) for frequency in frequencies):
+        weights = np.array([float(frequency.removesuffix(_SCALE)) for frequency in frequencies])
+        return Written(table, weights, counts=True)
     return Written(table, rules.weights, counts=True)
 
 
@@ -94,7 +108,9 @@ def write(grammar: Written) -> tuple[str, str]:
     if np.any(np.diff(np.concatenate([phrasal, owners[by_word]])) < 0):
         warn("the bitpar format lists words apart from the other rules, so their order changed")
     top = start_first(Written(table.take(phrasal), grammar.weights[phrasal]), "bitpar")
-    before = [f"{weight!r} " for weight in top.weights.tolist()]
+    spell = repr if grammar.unnormalized else _scaled
+    _doubt_lexicon(grammar, owners, words)
+    before = [f"{spell(weight)} " for weight in top.weights.tolist()]
     text = join_rules(top.table, table.nonterminals, table.terminals, "", before)
 
     entries: list[list[str]] = [[word] for word in table.terminals]
@@ -102,8 +118,25 @@ def write(grammar: Written) -> tuple[str, str]:
         words.tolist(), table.lhs[owners].tolist(), grammar.weights[owners].tolist(), strict=True
     )
     for word, tag, weight in lexical:
-        entries[word].append(f"{table.nonterminals[tag]} {weight!r}")
+        entries[word].append(f"{table.nonterminals[tag]} {spell(weight)}")
     return text, "".join("\t".join(entry) + "\n" for entry in entries if len(entry) > 1)
+
+
+def _scaled(probability: float) -> str:
+    return without_exponent(probability) + _SCALE
+
+
+def _doubt_lexicon(grammar: Written, rules: Longs, words: Ints) -> None:
+    """Warn where BitPar will not give these lexical rules the weights that they have."""
+    weights = grammar.weights[rules]
+    commonest = np.zeros(len(grammar.table.terminals))
+    np.maximum.at(commonest, words, weights)
+    if np.any((weights > 0) & (weights < _LEAST_SHARE * commonest[words])):
+        warn("some words have tags so rare that BitPar drops them, unless it is run with -mlp 0")
+    if grammar.unnormalized and np.any(weights <= _SMOOTHED):
+        warn(f"BitPar normalises these weights, and smooths those of {_SMOOTHED} or less")
+    if repeated_rules(grammar.table.take(rules)):
+        warn("a word has the same tag twice, of which BitPar keeps only the last")
 
 
 def _without_head_mark(name: str, defined: set[str]) -> str:
@@ -112,8 +145,8 @@ def _without_head_mark(name: str, defined: set[str]) -> str:
     return next(filter(defined.__contains__, readings), name)
 
 
-def _read_lexicon(text: str, source: str, names: RuleList) -> RuleArrays:
-    """A rule for every analysis of every word, with its symbols entered in `names`."""
+def _read_lexicon(text: str, source: str, names: RuleList) -> tuple[RuleArrays, list[str]]:
+    """A rule and its frequency's text for every analysis of a word. Symbols go into `names`."""
     analyses: list[str] = []
     entries = []
     for number, line in enumerate(split_lines(text), 1):
@@ -132,18 +165,24 @@ def _read_lexicon(text: str, source: str, names: RuleList) -> RuleArrays:
     weights = read_numbers(analyses[1::2], read_weight, source, lines)
     offsets = np.arange(len(words) + 1, dtype=np.int64)
     unstated = np.full(len(words), np.nan)
-    return RuleArrays(tags, offsets, words.astype(np.int32), weights, unstated, lines)
+    return RuleArrays(tags, offsets, words.astype(np.int32), weights, unstated, lines), analyses[
+        1::2
+    ]
 
 
 def _split_entry(line: str) -> tuple[str, list[str]]:
     """The word, which may hold spaces if a tab ends it, and its tags and frequencies in turn."""
     word, _, rest = line.partition("\t")
     fields = split_tokens(rest.replace("\t", " "))
-    # A third field after a tag is a lemma.
     if len(fields) > 2 * (rest.count("\t") + 1):
         columns = [split_tokens(column) for column in rest.split("\t")]
-        if all(len(column) in (2, 3) for column in columns):
-            fields = [field for column in columns for field in column[:2]]
+        fields = [field for column in columns for field in _without_lemma(column, word)]
     if not fields or len(fields) % 2:
         word, *fields = split_tokens(line)
     return word.rstrip(SPACE), fields
+
+
+def _without_lemma(column: list[str], word: str) -> list[str]:
+    """What follows a frequency, up to a tab, is a lemma unless it is more tags and frequencies."""
+    more_tags = len(column) > 3 and NUMBER.fullmatch(column[3]) and column[2:] != split_tokens(word)
+    return column if more_tags else column[:2]

@@ -7,6 +7,7 @@ as arrays, and all the others by `rule_lines`.
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def read(text: str, source: str | None) -> Written:
     else:
         directives = read_rule_lines(others, rules, source)
         arrays = plain.merged(rules.arrays())
-    return _directed(arrays, rules, directives, source)
+    return replace(_directed(arrays, rules, directives, source), saved=bool(header))
 
 
 def write(grammar: Written) -> str:

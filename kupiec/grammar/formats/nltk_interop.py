@@ -9,7 +9,13 @@ import numpy as np
 
 from kupiec.core.arrays import sum_by
 from kupiec.errors import FormatError, ModelError, import_extra
-from kupiec.grammar.formats.rules import RuleList, Written, cannot_hold, join_rules
+from kupiec.grammar.formats.rules import (
+    RuleList,
+    Written,
+    cannot_hold,
+    join_rules,
+    without_exponent,
+)
 from kupiec.grammar.formats.spelling import quoted
 from kupiec.text.decoding import shorten
 
@@ -82,7 +88,7 @@ def write(grammar: Written) -> str:
     if _is_weighted(grammar):
         if grammar.weights.max() > 1:
             raise cannot_hold("nltk", f"the probability {grammar.weights.max()}, which is above 1")
-        after = [f" [{_without_exponent(weight)}]\n" for weight in grammar.weights.tolist()]
+        after = [f" [{without_exponent(weight)}]\n" for weight in grammar.weights.tolist()]
     rules = join_rules(table, table.nonterminals, words, " ->", after=after)
     return f"%start {table.nonterminals[table.start]}\n{rules}"
 
@@ -97,9 +103,3 @@ def _is_weighted(grammar: Written) -> bool:
             f"NLTK needs probabilities, but the weights of {name} sum to {totals[wrong[0]]:g}"
         )
     return not len(wrong)
-
-
-def _without_exponent(weight: float) -> str:
-    """The shortest digits that give the weight back, which is at most 1."""
-    digits, _, exponent = repr(weight).partition("e")
-    return f"0.{'0' * (-int(exponent) - 1)}{digits.replace('.', '')}" if exponent else digits

@@ -13,6 +13,7 @@ from kupiec.text.numbers import read_number, read_weight
 
 PRIOR = "[prior="
 PRINTED_BY_NLTK = "Grammar with "
+NLTK_TITLE = rf"{PRINTED_BY_NLTK}\d+ productions \(start state = (.+)\)"
 
 # These are compiled on first use, which many a large file never comes to.
 _TOKEN = (
@@ -21,7 +22,6 @@ _TOKEN = (
 )
 _PARENT = rf"({NAME})\s+(?:--?>|→)"
 _ARROW = "--?>|→"
-_NLTK_TITLE = rf"{PRINTED_BY_NLTK}\d+ productions \(start state = (.+)\)"
 # For each directive, whether each of its arguments is a terminal.
 _DIRECTIVES = {"start": [False], "unknown": [True], "unnormalized": []}
 
@@ -57,7 +57,7 @@ class _Reader:
                 self._read_directive(line)
             elif line.startswith("|"):
                 self._read_more_alternatives(line[1:])
-            elif line.startswith(PRINTED_BY_NLTK) and (title := re.fullmatch(_NLTK_TITLE, line)):
+            elif line.startswith(PRINTED_BY_NLTK) and (title := re.fullmatch(NLTK_TITLE, line)):
                 self._set("start", self._rules.nonterminals[title[1]])
                 self._python_strings = True
             elif line and line[0] != "#":
@@ -107,7 +107,7 @@ class _Reader:
             if kind == "comment":
                 return
             if kind == "stray":
-                raise self._error(_stray_cause(text[match.start(kind) :]))
+                raise self._error(stray_cause(text[match.start(kind) :]))
             if kind == "name":
                 glued = token.endswith("->") and text.startswith(("'", '"'), position)
                 if glued or token in ARROWS:
@@ -173,7 +173,8 @@ def _python_escape(match: re.Match[str]) -> str:
     return "\\" if match[1] == "\\" else chr(int(match[1][1:], 16))
 
 
-def _stray_cause(rest: str) -> str:
+def stray_cause(rest: str) -> str:
+    """What is wrong with the quote or bracket that starts this text."""
     if rest[0] == "]":
         return "a ']' closes no '['"
     opened = "bracket" if rest[0] == "[" else "quote"

@@ -2,13 +2,14 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kupiec.core.arrays import Floats, Indexes, Ints, Longs, take_runs
+from kupiec.core.arrays import Floats, Indexes, Ints, Longs, offsets_of, take_runs
 from kupiec.core.escapes import UNWRITABLE
 from kupiec.core.table import RuleTable
 from kupiec.errors import FormatError, located
@@ -27,6 +28,8 @@ class Written:
     counts: bool = False  # the weights are frequencies, and are not expected to sum to 1
     start_named: bool = False  # the start symbol is not merely the first left side
     unnormalized: bool = False  # the weights are to be kept even though they do not sum to 1
+    plain: bool = False  # the file is in a notation whose authors seldom put the start first
+    saved: bool = False  # we wrote the file, so its symbols stay exactly as they are
 
 
 class RuleArrays(NamedTuple):
@@ -148,6 +151,78 @@ def _by_first_use(names: tuple[str, ...], uses: Ints) -> tuple[tuple[str, ...], 
     return tuple(names[old] for old in order.tolist()), new
 
 
+def repeated_rules(table: RuleTable) -> list[int]:
+    """The rules that are the same as an earlier one."""
+    keys = _fingerprints(table)
+    ordered = np.sort(keys)
+    suspects = ordered[1:][ordered[1:] == ordered[:-1]]
+    seen, repeats = set(), []
+    for rule in np.flatnonzero(np.isin(keys, suspects)).tolist() if len(suspects) else ():
+        symbols = (table.lhs[rule], *table.rhs[table.offsets[rule] : table.offsets[rule + 1]])
+        if symbols in seen:
+            repeats.append(rule)
+        seen.add(symbols)
+    return repeats
+
+
+def _fingerprints(table: RuleTable) -> Longs:
+    """A number for each rule that is the same for equal rules, and seldom for others."""
+    places = np.arange(len(table.rhs)) - np.repeat(table.offsets[:-1], table.lengths)
+    mixed = (table.rhs + ((places + 1) << 32)) * 0x1E3779B97F4A7C15
+    mixed = (mixed ^ (mixed >> 29)) * 0x3F58476D1CE4E5B9
+    running = offsets_of(mixed ^ (mixed >> 32))[table.offsets]
+    keys: Longs = np.add(np.diff(running), table.lhs)
+    return keys
+
+
+def started_at(grammar: Written, name: str, source: str | None, line: int | None = None) -> Written:
+    """The same rules, from this start symbol."""
+    table = grammar.table
+    parents = {table.nonterminals[parent]: parent for parent in np.unique(table.lhs).tolist()}
+    start = parents[start_among(list(parents), name, source, line)]
+    return replace(grammar, table=renumbered(replace(table, start=start)), start_named=True)
+
+
+def start_among(names: Sequence[str], name: str, source: str | None, line: int | None) -> str:
+    """The one of the names that is asked for as the start symbol."""
+    from difflib import get_close_matches
+
+    if name in names:
+        return name
+    composed = {unicodedata.normalize("NFC", one): one for one in names}
+    if found := composed.get(unicodedata.normalize("NFC", name)):
+        return found
+    folded = {one.casefold(): one for one in names}
+    close = get_close_matches(name.casefold(), folded, 1, cutoff=0.7)
+    hint = f"; did you mean {shorten(folded[close[0]])}?" if close else ""
+    raise FormatError(located(f"the start symbol {shorten(name)} has no rules{hint}", source, line))
+
+
+def respellings(names: Iterable[str]) -> dict[str, str]:
+    """The composed form of each name that is there in more than one Unicode form."""
+    forms: dict[str, set[str]] = {}
+    for name in names:
+        if not name.isascii():
+            forms.setdefault(unicodedata.normalize("NFC", name), set()).add(name)
+    return {name: composed for composed, same in forms.items() if len(same) > 1 for name in same}
+
+
+def spelled_alike(grammar: Written) -> Written:
+    """The grammar with one symbol for `café`, if it has both the composed and decomposed form."""
+    table = grammar.table
+    names, words = respellings(table.nonterminals), respellings(table.terminals)
+    if not names and not words:
+        return grammar
+    merged = RuleList()
+    new = np.array([merged.nonterminals[names.get(one, one)] for one in table.nonterminals])
+    new_words = [~merged.terminals[words.get(one, one)] for one in table.terminals]
+    codes = np.array([*new, *new_words[::-1]], np.int32)
+    symbols = tuple(merged.nonterminals), tuple(merged.terminals), int(new[table.start])
+    table = renumbered(RuleTable(*symbols, codes[table.lhs], table.offsets, codes[table.rhs]))
+    unknown = grammar.unknown and words.get(grammar.unknown, grammar.unknown)
+    return replace(grammar, table=table, unknown=unknown)
+
+
 def join_rules(
     table: RuleTable,
     nonterminals: Sequence[str],
@@ -166,6 +241,12 @@ def join_rules(
     pieces[np.arange(len(table.rhs)) + np.repeat(shift + 2, table.lengths)] = symbols[table.rhs]
     pieces[table.offsets[1:] + shift + 2] = np.array(after, object)
     return "".join(pieces.tolist())
+
+
+def without_exponent(weight: float) -> str:
+    """The shortest digits that give the weight back, which is under 1e16."""
+    digits, _, exponent = repr(weight).partition("e")
+    return f"0.{'0' * (-int(exponent) - 1)}{digits.replace('.', '')}" if exponent else digits
 
 
 def cannot_hold(format: str, what: str) -> FormatError:

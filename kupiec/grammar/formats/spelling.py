@@ -6,6 +6,9 @@ from kupiec.core.escapes import NOTHING, UNWRITABLE, Escapes
 from kupiec.grammar.formats.rules import RuleList
 
 ARROWS = ("->", "-->", "→")
+# These, and what people and word processors write in their place.
+ANY_ARROW = "[-–—−]{1,4}>|={1,2}>|[→⟶⇒⟹➔➝➞↦]"
+EMPTY_MARKS = ("ε", "ϵ", "𝜀", "𝜖", "<eps>", "<epsilon>", "<empty>")
 
 # Quotes that end a name are primes, as in N'.
 NAME = r"""(?:[^\s'"|\[\]\\]++|\\['"|\[\]\#\\]?)++(?:'+(?=\s|\Z))?"""
