@@ -139,7 +139,7 @@ class _Scanner:
 
     def read(self) -> list[Token]:
         text, scan = self._text, self._pattern().match
-        indent: int | None = 0
+        indent: int | None = len(text[: len(text) - len(text.lstrip(" \t"))].expandtabs())
         while match := scan(text, self.position):
             kind = str(match.lastgroup)
             piece, self.position = match[kind], match.end()
@@ -148,9 +148,6 @@ class _Scanner:
             elif kind == "blank":
                 if piece.startswith(('#"', "#'")) and indent is None and not self._dialect.arrows:
                     raise self._not_read("a regular expression", match.start(kind))
-                indent = (
-                    len(piece.expandtabs()) if not match.start() and piece.isspace() else indent
-                )
             else:
                 if kind not in ("mark", "arrow") or self._dialect.literal:
                     kind, piece = self._meaning(kind, piece, match.start(kind))
@@ -201,8 +198,8 @@ class _Scanner:
         spaced = sorted(map(re.escape, dialect.spaced), key=len, reverse=True)
         name = "|".join([*(rf"{one}(?![\w-])" for one in spaced), name])
         return re.compile(
-            rf"(?P<newline>\n[^\S\n]*+)|[^\S\n]*+(?<!\A[^\S\n])(?:"
-            rf"(?P<blank>{comment}|\\[^\S\n]*(?:\n|\Z)|{_PRODUCTION_NUMBER}|[^\S\n]+)"
+            rf"[^\S\n]*+(?:(?P<newline>\n[^\S\n]*+)|"
+            rf"(?P<blank>{comment}|\\[^\S\n]*(?:\n|\Z)|{_PRODUCTION_NUMBER})"
             rf"|(?P<unclosed>[(/]\*{'(?!)' * dialect.literal})|(?P<arrow>{arrow})|(?P<word>{word})"
             rf"|(?P<bracket>\[)|(?P<code>{CODE})|(?P<ellipsis>{_ELLIPSIS})"
             rf"|(?P<counted>\{{ *\d+ *(?:, *\d* *)?\}})|(?P<mark>{marks})|(?P<name>{name})"
@@ -250,7 +247,7 @@ class _Scanner:
         after_start = bool(self._tokens) and self._tokens[-1][:2] == ("name", "%start")
         heads = re.compile(r"\s*+::=").match(self._text, self.position)
         if name in dialect.defined or after_start or heads:
-            spelled_out = is_bare and dialect.angled and (dialect.literal or len(name) == 1)
+            spelled_out = is_bare and dialect.angled and dialect.literal
             return ("word" if spelled_out and not (after_start or heads) else "name"), name
         if piece in EMPTY_MARKS:
             return "empty", ""

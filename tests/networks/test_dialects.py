@@ -65,13 +65,14 @@ def read(tmp_path):
         ("<n> ::= (+ | -) <d>+ <d>.<d>\n<d> ::= 0 | ... | 9", "- 1 2 . 3", 1 / 4000),
         ("<a b> ::=\n<c> | <empty>\n<c> ::= c", "c", 1 / 2),
         ("<s> ::= <v> |\n  LET v = <v>\n<v> ::= v", "LET v = v", 1 / 2),
+        ("<S> ::= 'a' [B]\n<B> ::= 'b'", "a b", 1 / 2),
         ("S ::= N hunt\nN ::= owls [0.75] | cats", "owls hunt", 3 / 4),
     ],
 )
 def test_spellings(text, sentence, probability, read):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*scaled to sum to 1")
-        for model in (read(text), NetworkGrammar.from_ebnf(text.replace("\n", "\r\n"))):
+        for model in (read(text), NetworkGrammar.from_ebnf(text.replace("\n", " \r\n") + " ")):
             assert math.exp(model.log_prob(sentence)) == pytest.approx(probability)
 
 

@@ -78,7 +78,7 @@ def io_is_plain(text: str) -> bool:
     if any(re.match(rf"{_NUMBER}\s++\S+?(?:\s++\S+?)?\s*+-->", line) for line in lines):
         return False
     weighted = sum(bool(re.search(rf"-->.*\S\s+{_FRACTION}$", line[-200:])) for line in lines)
-    marks = rf"\S\s++\|\s|^\||\[{_NUMBER}\]|\s[:#] {_FRACTION}$|-->\s*+[εϵ]$|\s(['\"])\w++\1(?!\S)"
+    marks = rf"\S\s++\|\s|^\||(?<!\S)\[{_NUMBER}\](?!\S)|\s[:#] {_FRACTION}$|-->\s*+[εϵ]$|\s(['\"])\w++\1(?!\S)"
     return 2 * weighted > len(lines) or any(re.search(marks, line) for line in lines)
 
 
