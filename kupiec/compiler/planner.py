@@ -26,6 +26,7 @@ from kupiec.core.table import RuleTable
 from kupiec.errors import LimitError
 
 LONGEST_RULE = 100_000
+LONGEST_IN_BLOCKS = 2000  # Little of a longer rule is ever live, and to lay it out takes long.
 LARGEST_GRAMMAR = 200_000_000  # right-side symbols; the kernels number them in 32 bits
 TYPICAL, LONG = Setting(20.0, banded=False), Setting(400.0, banded=True)
 # Items are tried where a chart takes this many nanoseconds for each right-side symbol, which is
@@ -93,6 +94,8 @@ class Planner:
     @cached_property
     def is_sparse(self) -> bool:
         """Is it cheaper to follow the live items than to run every rule on every span?"""
+        if self._rules.lengths.max(initial=0) > LONGEST_IN_BLOCKS:
+            return True
         blocks = nanoseconds(self.blocks(TYPICAL).cost, TYPICAL.length)
         return nanoseconds(sparse_cost(self._nonempty[0]), TYPICAL.length) < blocks
 

@@ -120,7 +120,8 @@ def _sorted_by(rules: Longs, keys: Indexes, groups: int) -> tuple[Longs, Longs]:
 
 def relation_of(links: Links, groups: int) -> Relation:
     """The distinct values of each key."""
-    pairs = np.unique(np.concatenate([keys.astype(np.int64) << 32 | to for keys, to in links]))
+    pairs = np.sort(np.concatenate([keys.astype(np.int64) << 32 | to for keys, to in links]))
+    pairs = pairs[_run_offsets(pairs)[:-1]]  # np.unique hashes, which is far slower.
     return Relation(np.searchsorted(pairs >> 32, np.arange(groups + 1)), pairs.astype(np.int32))
 
 
