@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kupiec.compiler.analysis import reachable
 from kupiec.compiler.cycles import Closed
 from kupiec.compiler.numbering import (
     NumberedLayout,
@@ -13,6 +14,7 @@ from kupiec.compiler.numbering import (
     unary_heights,
     used_symbols,
 )
+from kupiec.compiler.rules import Rules
 from kupiec.compiler.sparse_layout import relation_of
 from kupiec.core.arrays import offsets_of
 from kupiec.engine.items.layout import Budget, ItemLayout, Mirror
@@ -20,9 +22,16 @@ from kupiec.engine.layouts import NO_CHILD
 
 # Rough nanoseconds: to count a typical word, and for a byte of the finder's work. That one covers
 # finding the items twice and summing them, and leaves room for a chart that beats its estimate.
-BY_WORD, BY_BYTE = 600.0, 2.0
+BY_WORD, BY_BYTE = 800.0, 3.0
 # Bytes of work. These bound what an ambiguous sentence wastes when its chart would take hours.
 MOST_A_WORD, MORE_FOR_A_RULE, MOST_AHEAD = 2.0**15, 16.0, 2.0**26
+
+
+def every_word_is_a_sentence(rules: Rules) -> bool:
+    """The rules have no empty ones, and terminals in lexical ones only."""
+    words = rules.first[rules.lexical]
+    alone = reachable(rules, rules.unary)[rules.lhs[rules.lexical]]
+    return bool(np.isin(words, words[alone]).all())
 
 
 def with_root(closed: Closed) -> tuple[Closed, int]:

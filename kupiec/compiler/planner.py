@@ -9,7 +9,7 @@ from kupiec.compiler.block_layout import lay_out_blocks
 from kupiec.compiler.chain_layout import lay_out_chain
 from kupiec.compiler.contexts import Contexts, look_up_contexts
 from kupiec.compiler.cycles import close_cycles
-from kupiec.compiler.item_layout import lay_out_items, with_root
+from kupiec.compiler.item_layout import every_word_is_a_sentence, lay_out_items, with_root
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.right_linear import is_right_linear, separate_states, separate_words, unfold
 from kupiec.compiler.rules import Rules
@@ -32,6 +32,9 @@ TYPICAL, LONG = Setting(20.0, banded=False), Setting(400.0, banded=True)
 # Items are tried where a chart takes this many nanoseconds for each right-side symbol, which is
 # about ten times as long as compiling for them.
 CHART_TIME_FOR_ITEMS = 3000.0
+# Where any word can stand alone, as in RNA, trials seldom succeed. The chart must then take this
+# long, so that even one sentence's trial is lost in it.
+CHART_TIME_FOR_A_LONG_SHOT = 5e7
 
 
 Length = TypeVar("Length", float, Floats)
@@ -132,6 +135,8 @@ class Planner:
     def items_from_length(self) -> int:
         """The shortest sentence whose items are worth looking for."""
         cost, worth = self.chart().cost, CHART_TIME_FOR_ITEMS * len(self._rules.rhs)
+        if every_word_is_a_sentence(self._nonempty[0]):
+            worth = max(worth, CHART_TIME_FOR_A_LONG_SHOT)
         return bisect_left(range(2**31), worth, key=lambda length: nanoseconds(cost, float(length)))
 
     @cached_property

@@ -163,6 +163,15 @@ def test_short_sentences_of_a_large_grammar_are_not_tried():
     assert routes_of(grammar, ["ab" * 1000]) == [False]
 
 
+def test_words_that_stand_alone_put_the_trial_off():
+    grammar = kupiec.Grammar.from_string("L -> L 'a' | L 'b' | '(' L ')' | 'a' | 'b'")
+    assert routes_of(grammar, ["ab" * 150]) == [True]
+    grammar = kupiec.Grammar.from_string("L -> L 'a' | L 'b' | 'a' L 'a' | 'a' | 'b'")
+    assert routes_of(grammar, ["b" * 300]) == [False]
+    assert "items" not in vars(lower(grammar).compiled.router.planner)
+    assert routes_of(grammar, ["b" * 5 * N]) == [True]
+
+
 def test_word_posteriors():
     text = "S -> W S [0.5] | '(' S ')' [0.1] | W [0.4]\nW -> A [0.75] | B [0.25]\n"
     grammar = kupiec.Grammar.from_string(text + "A -> 'x' [0.2] | 'y' [0.8]\nB -> 'x'")
