@@ -53,7 +53,8 @@ class Model(ABC):
     their weighted sum. None is any terminal, at weight 1.
 
     The methods count their cost in passes. A pass over n words takes up to n³ steps for each rule
-    and memory that grows as n². For a finite-state model both are linear in n.
+    and memory that grows as n². Both are linear in n for a finite-state model, and for long input
+    that is nearly unambiguous.
     """
 
     def __init__(
