@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kupiec.core.arrays import Bools, Floats, Indexes, Ints, Longs, sum_by, take_runs
+from kupiec.core.ties import evened
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,32 @@ class Parameters:
     Parameters with the same `groups` entry (>= 0) sum to one; group -1 holds constants. `frozen`
     ones keep their value, and the rest of their group shares what is left. Rule r has the weight
     `values[of_rule[r]]`, so rules can be tied; None means one parameter for each rule, in order.
+
+    Where users see a value for each rule though some are tied, `leaders` has the parameter that
+    each one must equal, and training works on the `pooled` ones.
     """
 
     values: Floats
     groups: Ints
     frozen: Bools | None = None
     of_rule: Ints | None = None
+    leaders: Ints | None = None
+
+    def pooled(self) -> "Parameters":
+        """Only the leaders, in order. A tie is frozen if any of its members is."""
+        if self.leaders is None:
+            return self
+        own, of_rule = np.unique(self.leaders, return_inverse=True)
+        frozen = None
+        if self.frozen is not None:
+            frozen = np.bincount(of_rule[self.frozen], minlength=len(own)) > 0
+        return Parameters(self.values[own], self.groups[own], frozen, of_rule.astype(np.int32))
+
+    def pooled_means(self, amounts: Floats) -> Floats:
+        """For each `pooled` parameter, the mean of its members' amounts."""
+        if self.leaders is None:
+            return amounts
+        return evened(amounts, self.leaders)[np.unique(self.leaders)]
 
     def rule_weights(self, values: Floats) -> Floats:
         """The weight of each rule when the parameters have these values."""

@@ -1,6 +1,7 @@
 """`Grammar`: the rules as their author wrote them, with their probabilities."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,9 +15,10 @@ from kupiec.errors import KupiecError, ModelError, warn
 from kupiec.grammar import induction
 from kupiec.grammar.doubts import Doubts
 from kupiec.grammar.formats import guessing, native, nltk_interop
-from kupiec.grammar.formats.rules import Written, renumbered, spelled_alike
+from kupiec.grammar.formats.rules import Tie, Written, renumbered, spelled_alike
 from kupiec.grammar.formats.saving import save_grammar
 from kupiec.grammar.rules import Rule, rules_of
+from kupiec.grammar.ties import carried_over, tied, ties_of
 from kupiec.grammar.weighting import is_normalized, settle_weights
 from kupiec.model import Model, lower
 from kupiec.text.decoding import FilePath, clean_text
@@ -159,6 +161,20 @@ class Grammar(Model):
         """The terminal that stands for every word that the grammar lacks, if it has one."""
         return self._vocabulary.unknown
 
+    def tie(self, *nonterminals: str) -> Self:
+        r"""A copy in which the `nonterminals` share one distribution, starting from their mean.
+
+        They need equally many rules, which are paired in the order written. Training pools their
+        counts. `probs` and `expected_counts` keep an entry for each rule. This costs a few passes
+        over the rules, and compiles nothing.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> A B\nA -> 'x' | 'y'\nB -> 'p' | 'q'")
+            >>> kupiec.train(g.tie("A", "B"), ["x p", "x q"]).model.probs
+            array([1.  , 0.75, 0.25, 0.75, 0.25])
+        """
+        return self._with_ties([*self._ties, Tie(nonterminals)])
+
     def save(self, path: FilePath, format: str | None = None) -> None:
         """Write the grammar to `path` atomically, as "kupiec", "nltk", "io" or "bitpar".
 
@@ -185,7 +201,8 @@ class Grammar(Model):
     def to_cnf(self) -> Self:
         """A grammar in Chomsky normal form that gives every sentence the same probability.
 
-        Removing unary rules can multiply the rules by the number of nonterminals.
+        Removing unary rules can multiply the rules by the number of nonterminals. A tie stays
+        unless removing unary or empty rules changes its own, and then there is a warning.
 
         Example:
             >>> g = kupiec.Grammar.from_string("S -> 'a' S 'b' [0.4] | 'c' [0.6]")
@@ -199,9 +216,13 @@ class Grammar(Model):
             return self
         if self._lowered.prior is not None:
             warn("the normal form has other rules, so the pseudo-counts are left out")
+        ties: list[Tie] = []
+        if self._ties:
+            order, ties = carried_over(self._table, self._lowered.parameters, table, weights)
+            table, weights = table.take(order), weights[order]
         table = renumbered(table)
         unknown = self.unknown if self.unknown in table.terminals else None
-        return type(self)(table, weights, unknown=unknown)
+        return type(self)(table, weights, unknown=unknown)._with_ties(ties)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grammar):
@@ -230,13 +251,24 @@ class Grammar(Model):
         doubts = Doubts(grammar, source)
         weights = settle_weights(grammar, normalize, doubts)
         doubts.review(weights)
-        return cls(grammar.table, weights, unknown=grammar.unknown, prior=grammar.prior)
+        untied = cls(grammar.table, weights, unknown=grammar.unknown, prior=grammar.prior)
+        return untied._with_ties(grammar.ties, source)
+
+    @property
+    def _ties(self) -> tuple[Tie, ...]:
+        return ties_of(self._table, self._lowered.parameters)
+
+    def _with_ties(self, ties: Sequence[Tie], source: str | None = None) -> Self:
+        if not ties:
+            return self
+        parameters = tied(self._table, self._weights, ties, source)
+        return self.__restore__(replace(self._lowered, parameters=parameters))
 
     def _identity(self) -> tuple[object, ...]:
         table = renumbered(self._table)
         arrays = (table.lhs, table.offsets, table.rhs, self._weights, self._lowered.prior)
         contents = (None if array is None else array.tobytes() for array in arrays)
-        return table.nonterminals, table.terminals, table.start, self.unknown, *contents
+        return table.nonterminals, table.terminals, table.start, self.unknown, self._ties, *contents
 
 
 def as_written(grammar: Grammar) -> Written:
@@ -244,7 +276,9 @@ def as_written(grammar: Grammar) -> Written:
     lowered = lower(grammar)
     table, weights = lowered.table, lowered.weights
     kept = not is_normalized(table, weights)
-    return Written(table, weights, lowered.prior, grammar.unknown, unnormalized=kept)
+    return Written(
+        table, weights, lowered.prior, grammar.unknown, ties=grammar._ties, unnormalized=kept
+    )
 
 
 def from_written(written: Written, source: str | None, normalize: bool) -> Grammar:
@@ -261,4 +295,5 @@ def from_text(text: str, source: str | None = None) -> Grammar:
     """Exactly the grammar whose `to_text` this is, with no warnings."""
     written = native.read(clean_text(text), source)
     weights = settle_weights(written, False, Doubts(written, source))
-    return Grammar(written.table, weights, unknown=written.unknown, prior=written.prior)
+    untied = Grammar(written.table, weights, unknown=written.unknown, prior=written.prior)
+    return untied._with_ties(written.ties, source)

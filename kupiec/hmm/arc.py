@@ -9,16 +9,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from kupiec.core.arguments import distinct_names, float_array, whole_number
-from kupiec.core.arrays import Floats, Ints
+from kupiec.core.arrays import Floats
 from kupiec.core.display import Rows, counted, picture
+from kupiec.core.ties import evened
 from kupiec.errors import CorpusError, FormatError, LimitError, ModelError, warn
 from kupiec.grammar import Grammar
 from kupiec.hmm import arc_file, preorder
 from kupiec.hmm.arc_file import Arc
 from kupiec.hmm.arc_table import ArcTable, BestPaths, sweep
-from kupiec.model import Model, lower, restore
+from kupiec.model import Model, lower
 from kupiec.text.atomic import write_atomically
-from kupiec.text.corpus import Corpus, Record, Sentence, Sentences, records, tokens_of
+from kupiec.text.corpus import Corpus, Record, Sentence, Sentences, records
 from kupiec.text.decoding import clean_text
 from kupiec.text.sentences import read_bracketed
 from kupiec.text.sniff_corpus import bracket_format
@@ -111,7 +112,8 @@ class ArcHMM(Model):
         ):
             raise ModelError("this HMM's arcs are not those of ArcHMM.from_grammar(grammar)")
         weights = preorder.rule_weights(normal.table, normal.weights, rules, self._arc_weights)
-        return restore(grammar, normal.with_values(weights))
+        leaders = normal.parameters.leaders
+        return grammar.with_probs(weights if leaders is None else evened(weights, leaders))
 
     @staticmethod
     def encode(corpus: Sentences, *, lambda_symbol: str = LAMBDA) -> list[list[str]]:
@@ -158,7 +160,7 @@ class ArcHMM(Model):
                    [   -inf, -0.5108],
                    [-0.5108,    -inf]])
         """
-        return sweep(self._arcs, self._arc_weights, self._ids(sentence), np.logaddexp)
+        return sweep(self._arcs, self._weights, self._batch(sentence), np.logaddexp)
 
     def log_backward(self, sentence: Sentence) -> Floats:
         """`[t, state]`: the log probability of reading all but the first t symbols from there.
@@ -171,7 +173,7 @@ class ArcHMM(Model):
             >>> hmm.log_backward("a b")[0].round(4)
             array([-0.5108,    -inf])
         """
-        return sweep(self._arcs, self._arc_weights, self._ids(sentence), np.logaddexp, True)
+        return sweep(self._arcs, self._weights, self._batch(sentence), np.logaddexp, True)
 
     def best_paths(self, sentence: Sentence, *, limit: int | None = None) -> list[Path]:
         """Every path of the highest probability, or the first `limit`; [] if there is no path.
@@ -184,10 +186,10 @@ class ArcHMM(Model):
             >>> [path.states for path in hmm.best_paths("a b")]
             [('p', 'q', 'p')]
         """
-        tokens = self._ids(sentence)
-        best = BestPaths(self._arcs, self._arc_weights, tokens)
+        batch = self._batch(sentence)
+        best = BestPaths(self._arcs, self._weights, batch)
         wanted = best.count if limit is None else min(best.count, whole_number(limit, "limit", 1))
-        if wanted > 1 and wanted * (len(tokens) + 1) > MAX_PATH_STATES:
+        if wanted > 1 and wanted * (len(batch.tokens) + 1) > MAX_PATH_STATES:
             many = f"{best.count:.4g}" if best.count < np.inf else "over 1e308"
             raise LimitError(f"{many} paths tie for best; ask for fewer with limit=")
         name = self.states.__getitem__
@@ -205,6 +207,7 @@ class ArcHMM(Model):
         """
         if format not in (None, "arc-hmm"):
             raise FormatError(f"an ArcHMM is saved as 'arc-hmm', not as {format!r}")
+        self._require_constants()
         write_atomically(path, arc_file.write(self.states, self.start, self.arcs))
 
     def __repr__(self) -> str:
@@ -218,9 +221,6 @@ class ArcHMM(Model):
     @property
     def _arc_weights(self) -> Floats:
         return self._weights[: len(self._arcs)]
-
-    def _ids(self, sentence: Sentence) -> Ints:
-        return self._vocabulary.ids(tokens_of(sentence))
 
 
 def _tabulated(

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from kupiec.core.arrays import Floats, Ints, Longs, group_by, log_of, offsets_of
+from kupiec.core.batch import ANY, Batch, choices_in
 from kupiec.core.table import Parameters, RuleTable
 
 # Log weights this close, relative to their size, differ only by the order of their sums.
@@ -47,8 +49,10 @@ class ArcTable:
         return table, Parameters(np.concatenate([weights, np.ones(count)]), groups)
 
     def reading(self, symbol: int) -> Longs:
-        """The arcs that read a symbol; none for an unknown one."""
+        """The arcs that read a symbol or `ANY`; none for an unknown one."""
         order, offsets = self._by_symbol
+        if symbol == ANY:
+            return order
         return order[offsets[symbol] : offsets[symbol + 1]] if symbol >= 0 else order[:0]
 
     @cached_property
@@ -56,23 +60,51 @@ class ArcTable:
         return group_by(self.reads, len(self.symbols))
 
 
+class Step(NamedTuple):
+    """The arcs that can read a token. Their weights include the token's own."""
+
+    sources: Ints
+    targets: Ints
+    log_weights: Floats
+
+
+def steps_of(arcs: ArcTable, weights: Floats, batch: Batch) -> list[Step]:
+    """A step for each token of one sentence."""
+
+    def step(chosen: Longs, log_factors: Floats | float = 0.0) -> Step:
+        logs = log_of(weights[chosen]) + log_factors
+        return Step(arcs.sources[chosen], arcs.targets[chosen], logs)
+
+    by_symbol = {symbol: step(arcs.reading(symbol)) for symbol in np.unique(batch.tokens).tolist()}
+    steps = [by_symbol[symbol] for symbol in batch.tokens.tolist()]
+    if batch.choices is not None and batch.choice_weights is not None:
+        starts = offsets_of(choices_in(batch.tokens))
+        for position in np.flatnonzero(np.diff(starts)).tolist():
+            rows = slice(starts[position], starts[position + 1])
+            reading = [arcs.reading(symbol) for symbol in batch.choices[rows].tolist()]
+            factors = np.repeat(batch.choice_weights[rows], [*map(len, reading)])
+            steps[position] = step(np.concatenate(reading), log_of(factors))
+    return steps
+
+
 def sweep(
-    arcs: ArcTable, weights: Floats, tokens: Ints, add: np.ufunc, backward: bool = False
+    arcs: ArcTable, weights: Floats, batch: Batch, add: np.ufunc, backward: bool = False
 ) -> Floats:
     """The log trellis `[position, state]`, with `add` to combine paths.
+
+    `weights` has those of the arcs, and then that of ending in each state.
 
     forward:   row[t + 1, j] = add over arcs i -> j that read token t of  row[t, i] + log weight
     backward:  row[t, i]     = add over the same arcs of                  row[t + 1, j] + log weight
     """
-    rows = np.full((len(tokens) + 1, len(arcs.states)), -np.inf)
-    rows[0, slice(None) if backward else arcs.start] = 0.0
-    steps = {}
-    for symbol in np.unique(tokens).tolist():
-        chosen = arcs.reading(symbol)
-        ends = arcs.sources[chosen], arcs.targets[chosen]
-        steps[symbol] = (*(ends[::-1] if backward else ends), log_of(weights[chosen]))
-    for position, symbol in enumerate((tokens[::-1] if backward else tokens).tolist()):
-        origins, goals, log_weights = steps[symbol]
+    steps = steps_of(arcs, weights, batch)
+    rows = np.full((len(steps) + 1, len(arcs.states)), -np.inf)
+    if backward:
+        rows[0] = log_of(weights[len(arcs) :])
+    else:
+        rows[0, arcs.start] = 0.0
+    for position, (sources, targets, log_weights) in enumerate(steps[::-1] if backward else steps):
+        origins, goals = (targets, sources) if backward else (sources, targets)
         add.at(rows[position + 1], goals, rows[position][origins] + log_weights)
     return np.ascontiguousarray(rows[::-1]) if backward else rows
 
@@ -80,22 +112,21 @@ def sweep(
 class BestPaths:
     """The state sequences that share the highest weight."""
 
-    def __init__(self, arcs: ArcTable, weights: Floats, tokens: Ints) -> None:
-        ahead = sweep(arcs, weights, tokens, np.maximum, backward=True)
+    def __init__(self, arcs: ArcTable, weights: Floats, batch: Batch) -> None:
+        ahead = sweep(arcs, weights, batch, np.maximum, backward=True)
         self.log_prob = float(ahead[0, arcs.start])
         self._start = arcs.start
         self._choices: list[dict[int, list[int]]] = []
         # Each live state has the number of best paths that come to it.
         live = {arcs.start: 1.0} if self.log_prob > -np.inf else {}
-        for position, symbol in enumerate(tokens.tolist() if live else ()):
-            chosen = arcs.reading(symbol)
+        for position, step in enumerate(steps_of(arcs, weights, batch) if live else ()):
             choices, arrivals = {}, dict[int, float]()
             for state, paths in live.items():
-                own = chosen[arcs.sources[chosen] == state]
+                own = np.flatnonzero(step.sources == state)
                 best = ahead[position, state]
-                totals = log_of(weights[own]) + ahead[position + 1, arcs.targets[own]]
+                totals = step.log_weights[own] + ahead[position + 1, step.targets[own]]
                 ties = own[totals >= best - _TIE * max(1.0, abs(best))]
-                choices[state] = sorted(set(arcs.targets[ties].tolist()))
+                choices[state] = sorted(set(step.targets[ties].tolist()))
                 for target in choices[state]:
                     arrivals[target] = arrivals.get(target, 0.0) + paths
             self._choices.append(choices)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
 import numpy as np
 
-from kupiec.core.arguments import checked_seed, real_number, whole_number
+from kupiec.core.arguments import checked_seed, float_array, real_number, whole_number
 from kupiec.core.arrays import Floats
 from kupiec.core.batch import Batch
 from kupiec.core.derivations import Parse
 from kupiec.core.pickles import model_state
 from kupiec.core.table import Parameters, RuleTable
 from kupiec.core.tree import Tree
-from kupiec.errors import LimitError
+from kupiec.errors import FormatError, LimitError, ModelError
 from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources
 from kupiec.model.lowered import Lowered, likeliest_words, warn_too_large
 from kupiec.model.perplexity import perplexity_of
@@ -33,6 +33,8 @@ from kupiec.text.sentences import gather
 from kupiec.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from kupiec.model.check import Report
 
 # About this many derivations are found at a time, so that memory stays bounded.
@@ -79,6 +81,27 @@ class Model(ABC):
         values = self._lowered.parameters.values.view()
         values.flags.writeable = False
         return values
+
+    def with_probs(self, values: "ArrayLike") -> Self:
+        """The same rules with other weights, which are not renormalised.
+
+        `values` has the shape and order of `probs`, and none below 0. This costs one copy of it:
+        the two models share all that was compiled.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> round(g.with_probs([1, 2]).log_prob("a a a"), 4)
+            2.7726
+        """
+        leaders = self._lowered.parameters.leaders
+        weights = float_array(values, "the weights", self.probs.shape) + 0.0
+        if not 0 <= weights.min(initial=0) <= weights.max(initial=0) < np.inf:
+            bad = np.argmin((weights >= 0) & (weights < np.inf))
+            raise ModelError(f"weight {bad} is {weights[bad]}, not a finite number of at least 0")
+        if leaders is not None and (differs := weights != weights[leaders]).any():
+            bad = differs.argmax()
+            raise ModelError(f"rule {bad} is tied to rule {leaders[bad]}, but their weights differ")
+        return self.__restore__(self._lowered.with_values(weights))
 
     def log_prob(self, sentence: Sentence | Tree) -> float:
         """The log of the summed probability of the sentence's derivations; -inf if it has none.
@@ -353,6 +376,12 @@ class Model(ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(model_state(state, Lowered))
+
+    def _require_constants(self) -> None:
+        """Refuse to save a weight of ending that `with_probs` changed, where files assume 1."""
+        parameters = self._lowered.parameters
+        for index in np.flatnonzero((parameters.groups < 0) & (parameters.values != 1))[:1]:
+            raise FormatError(f"cannot save: weight {index} is for ending, and must be 1 in a file")
 
     def _batch(self, sentence: Sentence) -> Batch:
         return self._vocabulary.sentence(tokens_of(sentence))

@@ -81,15 +81,8 @@ def lower_for_trellis(wiring: Wiring) -> tuple[RuleTable, Floats]:
 
 def parameters_of(wiring: Wiring) -> Parameters:
     """What training re-estimates: the entries, with those of a tie counted once."""
-    if not wiring.ties:
-        return Parameters(wiring.weights, wiring.distributions, wiring.frozen)
-    own, of_rule = np.unique(shared_entries(wiring), return_inverse=True)
-    frozen = None
-    if wiring.frozen is not None:
-        frozen = np.bincount(of_rule[wiring.frozen], minlength=len(own)) > 0
-    return Parameters(
-        wiring.weights[own], wiring.distributions[own], frozen, of_rule.astype(np.int32)
-    )
+    leaders = shared_entries(wiring).astype(np.int32) if wiring.ties else None
+    return Parameters(wiring.weights, wiring.distributions, wiring.frozen, leaders=leaders).pooled()
 
 
 def _shared_rules(wiring: Wiring, body: Ints) -> Ints:

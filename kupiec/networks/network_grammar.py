@@ -12,7 +12,7 @@ import numpy as np
 from kupiec.core.arguments import whole_number
 from kupiec.core.arrays import Floats
 from kupiec.core.display import Rows, counted, picture
-from kupiec.errors import FormatError, ModelError
+from kupiec.errors import FormatError, ModelError, warn
 from kupiec.grammar import Grammar
 from kupiec.inference.results import require_room
 from kupiec.model import Model, lower
@@ -124,6 +124,8 @@ class NetworkGrammar(Model):
         if not isinstance(grammar, Grammar):
             raise ModelError(f"from_grammar takes a Grammar, not a {type(grammar).__name__}")
         lowered, unknown = lower(grammar), grammar.unknown
+        if lowered.parameters.leaders is not None:
+            warn("the networks are not tied as the grammar's nonterminals were")
         wiring = from_rules(lowered.table, lowered.weights)
         return cls(replace(wiring, unknown=unknown if unknown in wiring.words else None))
 
@@ -230,6 +232,7 @@ class NetworkGrammar(Model):
         """
         if format not in (None, "json", document.FORMAT):
             raise FormatError(f"networks are saved as 'json', not as {format!r}")
+        self._require_constants()
         write_atomically(path, document.document_text(self.to_dict()))
 
     def tie(self, *places: Place) -> Self:

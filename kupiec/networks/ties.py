@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.core.arrays import Longs, sum_by
+from kupiec.core.arrays import Longs
+from kupiec.core.ties import evened, merged
 from kupiec.errors import ModelError
 from kupiec.networks.places import Located, Places
 from kupiec.networks.wiring import EMIT, EMPTY, FINAL, INITIAL, KINDS, NEXT, Wiring, describe
@@ -17,13 +18,9 @@ def tied(wiring: Wiring, ties: Iterable[Sequence[object]]) -> Wiring:
     sets = [set(tie) for tie in wiring.ties]
     for places in ties:
         sets += _sets(wiring, lookup, places)
-    wiring = replace(wiring, ties=_merged(sets))
-    shared = shared_entries(wiring)
-    # The mean is taken over differences, so that weights which agree keep every bit.
-    sizes = np.bincount(shared, minlength=len(shared))[shared]
-    shares = (wiring.weights - wiring.weights[shared]) / sizes
-    means = wiring.weights + sum_by(shared, shares, len(shared))
-    return replace(wiring, weights=np.maximum(means[shared], 0.0))
+    wiring = replace(wiring, ties=merged(sets))
+    means = evened(wiring.weights, shared_entries(wiring))
+    return replace(wiring, weights=np.maximum(means, 0.0))
 
 
 def shared_entries(wiring: Wiring) -> Longs:
@@ -82,20 +79,6 @@ def _by_name(wanted: Sequence[object], names: Sequence[object]) -> list[int] | N
     """Where each wanted name stands among `names`, if both lists hold the same ones."""
     positions = {name: position for position, name in enumerate(names)}
     return [positions[name] for name in wanted] if positions.keys() == set(wanted) else None
-
-
-def _merged(sets: list[set[int]]) -> tuple[tuple[int, ...], ...]:
-    """Join the sets that overlap."""
-    set_of: dict[int, set[int]] = {}
-    for members in sets:
-        parts = [set_of.setdefault(member, {member}) for member in members]
-        largest = max(parts, key=len)
-        for part in parts:
-            if part is not largest:
-                largest |= part
-                set_of.update(dict.fromkeys(part, largest))
-    distinct = {id(members): members for members in set_of.values() if len(members) > 1}
-    return tuple(sorted(tuple(sorted(members)) for members in distinct.values()))
 
 
 def _outcomes(wiring: Wiring, entries: Longs) -> list[tuple[int, str]]:

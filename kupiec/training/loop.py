@@ -43,16 +43,17 @@ class Trainer(ExitStack):
     def __init__(self, model: Any, options: Options) -> None:
         super().__init__()
         self._given = trainable(model)
-        self._model = lower(self._given)
+        given = lower(self._given)
+        self._model = replace(given, parameters=given.parameters.pooled())
         self._options = options
-        self._parameters = with_frozen(self._model.parameters, options.frozen, self._model.table)
+        self._parameters = with_frozen(given.parameters, options.frozen, given.table)
         groups = Groups(self._parameters)
         prior = options.prior
         if prior is None and options.method == "vb":
             prior = self._model.dirichlet
         if prior is None:
             prior = self._model.prior
-        self._prior = pseudo_counts(prior, groups, len(self._parameters.values), options.method)
+        self._prior = pseudo_counts(prior, groups, given.parameters, options.method)
         self._estimator = (
             VariationalBayes(groups, self._prior, options.prune)
             if options.method == "vb" and self._prior is not None
@@ -264,7 +265,10 @@ class Trainer(ExitStack):
         return self._estimator.probabilities(run.values, initial) if run.updates else run.values
 
     def _model_with(self, values: Floats) -> Any:
-        return restore(self._given, self._model.with_values(values))
+        given = lower(self._given)
+        if given.parameters.leaders is not None:
+            values = self._parameters.rule_weights(values)
+        return restore(self._given, given.with_values(values))
 
     def _result(self, stopped_by: str | None) -> TrainingResult[Any]:
         run = self.best_run

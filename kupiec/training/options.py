@@ -100,12 +100,13 @@ def duration(value: float | str) -> float:
 
 
 def with_frozen(parameters: Parameters, frozen: Any, table: RuleTable) -> Parameters:
-    """The parameters, with these ones (indexes or a mask) frozen beside the model's own."""
+    """The pooled parameters, with these ones (indexes or a mask) frozen beside the model's own."""
     if frozen is not None:
         mask = _mask(frozen, len(parameters.values))
         if parameters.frozen is not None:
             mask |= parameters.frozen
         parameters = replace(parameters, frozen=mask)
+    parameters = parameters.pooled()
     if parameters.frozen is not None:
         _check_room(parameters, table)
     return parameters
@@ -142,14 +143,19 @@ def _check_room(parameters: Parameters, table: RuleTable) -> None:
         )
 
 
-def pseudo_counts(prior: Any, groups: Groups, count: int, method: str) -> Floats | None:
-    """A pseudo-count for each of `count` parameters, or None if they are all zero."""
-    if prior is None:
-        return np.ones(count) if method == "vb" else None
+def pseudo_counts(prior: Any, groups: Groups, given: Parameters, method: str) -> Floats | None:
+    """A pseudo-count for each pooled parameter, or None if they are all zero.
+
+    `prior` is aligned with the `given` parameters. Tied ones have the mean of theirs.
+    """
+    if prior is None and method != "vb":
+        return None
+    prior, count = 1.0 if prior is None else prior, len(given.values)
     shape = (count,) if isinstance(prior, Sized) and getattr(prior, "ndim", None) != 0 else ()
     amounts = np.broadcast_to(float_array(prior, "prior", shape), count).copy()
     if not (np.abs(amounts) < 1e100).all():
         raise KupiecError("prior must be finite, and under 1e100")
+    amounts = given.pooled_means(amounts)
     if method == "vb" and not (amounts[groups.free] > 1e-100).all():
         raise KupiecError(
             "variational Bayes needs a prior above zero for every rule that is trained, "

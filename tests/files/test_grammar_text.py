@@ -172,7 +172,7 @@ def test_the_start_directive():
         ("% a remark\nS -> 'a'", "line 1: expected %start"),
         ("%start 'S'\nS -> 'a'", "expected %start"),
         ("%unknown 'u'\nS -> 'a'", "line 1: the unknown-word token 'u' is in no rule"),
-        ("# kupiec grammar, version 2\nS -> 'a'", "version '2' needs a newer kupiec"),
+        ("# kupiec grammar, version 3\nS -> 'a'", "version '3' needs a newer kupiec"),
     ],
 )
 def test_errors_give_file_line_and_cause(text, message, write):

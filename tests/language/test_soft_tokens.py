@@ -8,6 +8,7 @@ from types import MappingProxyType
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from pytest import approx
 
 import kupiec
@@ -67,6 +68,15 @@ def test_words_are_read_as_certain_ones_are():
     assert g.state_paths(sentence)[0].log_prob == approx(math.log(1.5))
     with pytest.raises(CorpusError, match="sum to infinity"):
         g.log_prob([{"dogs": 1e308, "seals": 1e308}])
+
+
+def test_an_arc_hmm():
+    arcs = [("p", "a", "q", 0.6), ("p", "b", "p", 0.4), ("q", "b", "p", 1.0)]
+    hmm = kupiec.hmm.ArcHMM(arcs, "p")
+    assert_allclose(np.exp(hmm.log_forward(SOFT)), [[1, 0], [0.8, 0.3], [0.62, 0.48]])
+    assert_allclose(np.exp(hmm.log_backward(SOFT)), [[1.1, 2], [1, 1], [1, 1]])
+    assert math.exp(hmm.log_prob(SOFT)) == approx(1.1)
+    assert hmm.best_paths(SOFT) == [(("p", "p", "q"), approx(math.log(0.48)))]
 
 
 def test_spans_are_drawn_over_the_heaviest_words():

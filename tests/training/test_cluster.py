@@ -44,6 +44,12 @@ def run(**options):
     return kupiec.train(dense(), sentences(), **({"max_iter": 2, "tol": 0} | options))
 
 
+def test_ties_reach_the_workers(small_shards, client):
+    tied = dense().tie("N0", "N2")
+    local = kupiec.train(tied, sentences(), max_iter=2)
+    assert_same(kupiec.train(tied, sentences(), max_iter=2, client=client), local)
+
+
 def test_soft_tokens_reach_the_workers(small_shards, client):
     first, second = dense().terminals[:2]
     corpus = [[*one, {first: 2.0, second: n / 7}, None] for n, one in enumerate(sentences(40))]

@@ -14,13 +14,13 @@ import numpy as np
 from kupiec.core.arrays import Floats, Ints, Longs, offsets_of
 from kupiec.errors import FormatError, located
 from kupiec.grammar.formats.rule_lines import PRINTED_BY_NLTK, PRIOR, Directive, read_rule_lines
-from kupiec.grammar.formats.rules import RuleArrays, RuleList, Written, join_rules
+from kupiec.grammar.formats.rules import RuleArrays, RuleList, Tie, Written, join_rules
 from kupiec.grammar.formats.spelling import ARROWS, SYMBOL, code_of, spell_name, spell_word
 from kupiec.text.decoding import shorten
 from kupiec.text.fields import Fields
 from kupiec.text.numbers import NumberReader, read_number, read_numbers, read_weight
 
-VERSION = 1
+VERSION = 2  # It adds ties. A grammar with none is written as version 1.
 HEADER = re.compile(r"\s*# kupiec grammar, version (\S+)")
 
 _NOT_A_SYMBOL = np.iinfo(np.int32).min
@@ -28,7 +28,7 @@ _NOT_A_SYMBOL = np.iinfo(np.int32).min
 
 def read(text: str, source: str | None) -> Written:
     """The grammar in this text."""
-    if (header := HEADER.match(text)) and header[1] != str(VERSION):
+    if (header := HEADER.match(text)) and header[1] not in map(str, range(1, VERSION + 1)):
         cause = f"grammar version {shorten(header[1])} needs a newer kupiec; this reads {VERSION}"
         raise FormatError(located(cause, source, header[0].count("\n") + 1))
     rules, fields, lines = RuleList(), Fields.of(text), text.split("\n")
@@ -49,11 +49,13 @@ def write(grammar: Written) -> str:
     """Text that reads back as exactly this grammar."""
     table = grammar.table
     names = [spell_name(name) for name in table.nonterminals]
-    head = [f"# kupiec grammar, version {VERSION}\n", f"%start {names[table.start]}\n"]
+    version = VERSION if grammar.ties else 1
+    head = [f"# kupiec grammar, version {version}\n", f"%start {names[table.start]}\n"]
     if grammar.unknown is not None:
         head.append(f"%unknown {spell_word(grammar.unknown)}\n")
     if grammar.unnormalized:
         head.append("%unnormalized\n")
+    head += [f"%tie {' '.join(map(spell_name, tie.names))}\n" for tie in grammar.ties]
     after = [f" [{weight!r}]\n" for weight in grammar.weights.tolist()]
     if grammar.prior is not None:
         pairs = zip(after, grammar.prior.tolist(), strict=True)
@@ -132,12 +134,14 @@ def _directed(
         if unknown not in table.terminals:
             cause = f"the unknown-word token {shorten(unknown)} is in no rule"
             raise FormatError(located(cause, source, directive.line))
+    name_of = list(rules.nonterminals).__getitem__
     return Written(
         table,
         arrays.weights,
         arrays.stated_prior(),
         unknown,
         arrays.lines,
+        tuple(Tie(tuple(map(name_of, codes)), line) for codes, line in rules.ties),
         start_named=bool(start),
         unnormalized="unnormalized" in directives,
     )

@@ -149,10 +149,13 @@ class _Reader:
         codes = [
             code_of(self._rules, *token) for token in tokens if token[0] not in ("bar", "number")
         ]
+        if name == "tie" and len(codes) == len(tokens) and min(codes, default=0) >= 0:
+            self._rules.ties.append((codes, self._line))
+            return
         if len(codes) < len(tokens) or _DIRECTIVES.get(name) != [code < 0 for code in codes]:
             raise self._error(
-                f"expected %start NAME, %unknown 'word' or %unnormalized, not {shorten(line)}; "
-                "comments start with #"
+                "expected %start NAME, %unknown 'word', %tie NAME NAME or %unnormalized, "
+                f"not {shorten(line)}; comments start with #"
             )
         self._set(name, codes[0] if codes else 0)
 

@@ -16,6 +16,13 @@ from kupiec.errors import FormatError, located
 from kupiec.text.decoding import shorten
 
 
+class Tie(NamedTuple):
+    """Nonterminals that share one distribution, and the line that says so."""
+
+    names: tuple[str, ...]
+    line: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Written:
     """A grammar as its file has it. A weight that the file leaves out is NaN."""
@@ -25,6 +32,7 @@ class Written:
     prior: Floats | None = None
     unknown: str | None = None
     lines: Longs | None = None  # where each rule stands
+    ties: tuple[Tie, ...] = ()
     counts: bool = False  # the weights are frequencies, and are not expected to sum to 1
     start_named: bool = False  # the start symbol is not merely the first left side
     unnormalized: bool = False  # the weights are to be kept even though they do not sum to 1
@@ -101,6 +109,7 @@ class RuleList:
         self.weights: list[float] = []
         self.lines: list[int] = []
         self.priors: dict[int, float] = {}
+        self.ties: list[tuple[list[int], int]] = []  # the nonterminals of each, and its line
 
     def add(self, lhs: int, rhs: list[int], weight: float, line: int = 0) -> None:
         """Append a rule."""

@@ -32,6 +32,8 @@ def grammar_files(grammar: Written, path: FilePath, format: str | None) -> dict[
         raise FormatError(located(str(error), None if name == "-" else name)) from None
     if grammar.prior is not None and format in ("nltk", "bitpar"):
         warn(f"the {format} format has no place for pseudo-counts, so they are left out")
+    if grammar.ties and format != "kupiec":
+        warn(f"the {format} format has no place for ties, so they are left out")
     if grammar.unknown is not None and format != "kupiec":
         warn(
             f"the {format} format cannot mark {grammar.unknown!r} as the unknown-word token, "
