@@ -152,11 +152,6 @@ class Grammar(Model):
         return self._table.nonterminals
 
     @property
-    def terminals(self) -> tuple[str, ...]:
-        """The words."""
-        return self._table.terminals
-
-    @property
     def unknown(self) -> str | None:
         """The terminal that stands for every word that the grammar lacks, if it has one."""
         return self._vocabulary.unknown

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from kupiec.core.arguments import distinct_names, float_array, whole_number
-from kupiec.core.arrays import Floats
+from kupiec.core.arrays import Floats, log_of
 from kupiec.core.display import Rows, counted, picture
 from kupiec.core.ties import evened
 from kupiec.errors import CorpusError, FormatError, LimitError, ModelError, warn
@@ -18,6 +18,8 @@ from kupiec.hmm import arc_file, preorder
 from kupiec.hmm.arc_file import Arc
 from kupiec.hmm.arc_table import ArcTable, BestPaths, sweep
 from kupiec.model import Model, lower
+from kupiec.model.next_words import next_log_weights, normalised
+from kupiec.model.proper import proper_grammar
 from kupiec.text.atomic import write_atomically
 from kupiec.text.corpus import Corpus, Record, Sentence, Sentences, records
 from kupiec.text.decoding import clean_text
@@ -195,6 +197,22 @@ class ArcHMM(Model):
         name = self.states.__getitem__
         return [Path(tuple(map(name, path)), best.log_prob) for path in islice(best, int(wanted))]
 
+    def next_log_probs(self, prefix: Sentence) -> Floats:
+        """The log probability that each terminal follows `prefix`, and last that it ends there.
+
+        Where the sequences' weights sum to infinity, as they do if every state's arcs sum to 1,
+        the HMM is a process that never ends. The shape is (terminals + 1,), and time is linear.
+
+        Example:
+            >>> arcs = [("p", "a", "q", 0.6), ("p", "b", "p", 0.4), ("q", "b", "p", 1.0)]
+            >>> kupiec.hmm.ArcHMM(arcs, "p").next_log_probs("a b").round(4)
+            array([-0.5108, -0.9163,    -inf])
+        """
+        if not self._never_ends:
+            return super().next_log_probs(prefix)
+        words = next_log_weights(self._evaluator, self._batch(prefix), len(self.terminals))
+        return np.append(normalised(words), -np.inf)
+
     def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
         """Write the paper's text file to `path`, atomically. It loads back bit for bit.
 
@@ -217,6 +235,10 @@ class ArcHMM(Model):
 
     def _repr_svg_(self) -> str | None:
         return picture("network_svg", self)
+
+    @cached_property
+    def _never_ends(self) -> bool:
+        return proper_grammar(lower(self).table, log_of(self._weights)) is None
 
     @property
     def _arc_weights(self) -> Floats:

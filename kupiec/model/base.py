@@ -82,6 +82,11 @@ class Model(ABC):
         values.flags.writeable = False
         return values
 
+    @property
+    def terminals(self) -> tuple[str, ...]:
+        """The words that the model makes."""
+        return self._table.terminals
+
     def with_probs(self, values: "ArrayLike") -> Self:
         """The same rules with other weights, which are not renormalised.
 
@@ -323,6 +328,20 @@ class Model(ABC):
             array([-0.9163, -1.3626])
         """
         return self._lowered.prefix_scorer.log_probs(self._batch(sentence))
+
+    def next_log_probs(self, prefix: Sentence) -> Floats:
+        """The log probability that each terminal follows `prefix`, and last that it ends there.
+
+        The shape is (terminals + 1,). The prefix may be empty; if no sentence starts with it, all
+        are -inf. Whatever the vocabulary, this costs a few times as much as `prefix_log_probs`.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("L -> L 'a' [0.4] | 'b' [0.6]")
+            >>> g.terminals, g.next_log_probs("b a").round(4)
+            (('a', 'b'), array([-0.9163,    -inf, -0.5108]))
+        """
+        logs: Floats = self._lowered.next_log_probs(self._batch(prefix))[0]
+        return logs
 
     def check(self) -> "Report":
         """A report on whether derivations end, their length and entropy, and useless symbols.

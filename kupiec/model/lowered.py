@@ -6,6 +6,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar, runtime_checkable
 
+import numpy as np
+
 from kupiec.core.arrays import Floats, offsets_of
 from kupiec.core.batch import Batch, choices_in
 from kupiec.core.derivations import TreeBuilder
@@ -13,6 +15,7 @@ from kupiec.core.table import Parameters, RuleTable
 from kupiec.errors import warn
 from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources, Scores
 from kupiec.inference.results import require_room
+from kupiec.model.next_words import normalised
 from kupiec.text.corpus import SentenceBlock, Sentences, blocks
 from kupiec.text.vocabulary import Vocabulary
 
@@ -70,6 +73,13 @@ class Lowered:
         from kupiec.model.prefix import PrefixScorer
 
         return PrefixScorer(self.table, self.weights)
+
+    def next_log_probs(self, prefixes: Batch) -> Floats:
+        """[prefix, terminal or end]: the distribution of what follows each prefix."""
+        words = self.prefix_scorer.next_log_weights(prefixes)
+        ends = self.evaluator.log_probs(prefixes)
+        require_room(ends.too_large, prefixes)
+        return normalised(np.column_stack([words, ends.log_probs]))
 
     def scores(
         self, corpus: Sentences, threads: int | None, counts: bool = False

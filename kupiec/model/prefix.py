@@ -18,6 +18,7 @@ from kupiec.core.arrays import Floats, offsets_of, ranges
 from kupiec.core.batch import Batch, Single
 from kupiec.core.table import RuleTable
 from kupiec.inference import CompiledGrammar
+from kupiec.model.next_words import next_log_weights
 from kupiec.model.proper import require_proper
 
 # Writing out every beginning of a long rule would take quadratic space, so the rule is cut into
@@ -35,6 +36,7 @@ class PrefixScorer:
 
     def __init__(self, table: RuleTable, weights: Floats) -> None:
         self.log_total, self._evaluator = -np.inf, None
+        self._terminals = len(table.terminals)
         if not productive(table, weights > 0)[table.start]:
             return
         proper = require_proper(table, weights, "prefixes have no probabilities")
@@ -48,6 +50,12 @@ class PrefixScorer:
         if self._evaluator is None or not len(batch.tokens):
             return np.full(len(batch.tokens), -np.inf)
         return self._evaluator.prefix_scores(batch) + self.log_total
+
+    def next_log_weights(self, prefixes: Batch) -> Floats:
+        """[prefix, terminal]: the log weight of all the sentences that start with the two."""
+        if self._evaluator is None:
+            return np.full((len(prefixes), self._terminals), -np.inf)
+        return next_log_weights(self._evaluator, prefixes, self._terminals) + self.log_total
 
 
 def prefix_grammar(table: RuleTable, log_probs: Floats) -> tuple[RuleTable, Floats]:

@@ -87,6 +87,17 @@ def test_surprisal_of_an_impossible_token_is_infinite(write, capsys):
     assert "line 1" in err
 
 
+def test_entropy_and_rank(write, capsys):
+    model = write("S -> 'a' [0.25] | 'b' T [0.5] | 'c' [0.25]\nT -> 'a' [0.25] | [0.75]")
+    corpus = write("b a\nc\nb c a\nq", "corpus.txt")
+    status, out, _ = run(capsys, "surprisal", model, corpus, "--entropy", "--bits", "--end")
+    second = 0.5 + 0.75 * math.log2(4 / 3)
+    entropies = [row["entropy"] and float(row["entropy"]) for row in rows(out)]
+    assert status == 0
+    assert entropies == pytest.approx([1.5, second, 0, 1.5, 0, 1.5, second, "", "", 1.5, ""])
+    assert [row["rank"] for row in rows(out)] == [*"121211", "", "", "", "", ""]
+
+
 def test_surprisal_is_conditional_on_ending(write, capsys):
     model = write("S -> S S [0.6] | 'a' [0.4]")
     _, out, err = run(capsys, "surprisal", model, write("a a", "corpus.txt"))

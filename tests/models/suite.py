@@ -11,7 +11,6 @@ import pytest
 from pytest import approx
 
 import kupiec
-from kupiec.model import lower, restore
 
 
 class ModelSuite:
@@ -115,11 +114,20 @@ class ParserSuite(ModelSuite):
         direction = np.random.default_rng(0).uniform(-1, 1, len(model.probs))
 
         def score(step):
-            moved = lower(model).with_values(model.probs * np.exp(step * direction))
-            return restore(model, moved).log_probs(corpus).sum()
+            return model.with_probs(model.probs * np.exp(step * direction)).log_probs(corpus).sum()
 
         slope = (score(1e-5) - score(-1e-5)) / 2e-5
         assert model.expected_counts(corpus) @ direction == approx(slope, rel=1e-6)
+
+    def test_a_soft_token_is_a_weighted_sum_of_sentences(self, model, enumerated):
+        sentence = max((one for one, probs in enumerated.items() if probs), key=len)
+        weights = {word: 0.5 + index for index, word in enumerate(model.terminals)}
+        readings = [[word, *sentence[1:]] for word in weights]
+        shares = np.exp(model.log_probs(readings)) * list(weights.values())
+        soft = [weights, *sentence[1:]]
+        assert model.log_prob(soft) == approx(math.log(shares.sum()))
+        counts = shares @ [model.expected_counts([reading]) for reading in readings]
+        assert model.expected_counts([soft]) == approx(counts / shares.sum())
 
     def test_counts_add_up_over_sentences_on_any_threads(self, model, corpus):
         counts = model.expected_counts(corpus * 20, threads=1)
