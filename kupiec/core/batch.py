@@ -45,7 +45,8 @@ class Batch:
     `brackets[bracket_offsets[s]:bracket_offsets[s + 1]]`, each (start, end) with end exclusive.
 
     A token below `UNKNOWN` is soft: the weighted sum of the next `choices_in(token)` choices, each
-    a terminal, `UNKNOWN` or `ANY`. Those of sentence s start at `choice_offsets[s]`.
+    a terminal, `UNKNOWN` or `ANY`. Those of sentence s start at `choice_offsets[s]`. The number of
+    terminals plus r is also a choice: the word of the lexical rule r, made by that rule alone.
     """
 
     tokens: Ints

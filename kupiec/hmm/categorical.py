@@ -14,10 +14,16 @@ from kupiec.core.arguments import distinct_names, whole_number
 from kupiec.core.arrays import Bools, Floats, Longs
 from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
-from kupiec.hmm.dense import Tables, bound, numerals, outputs, template, wiring_of
+from kupiec.hmm.dense import Tables, bound, numerals, outputs, template, wiring_of, with_states
 from kupiec.hmm.draws import random_sequence
 from kupiec.hmm.estimator import not_fitted, random_state_of
-from kupiec.hmm.sequences import batch_of, check_symbols, numbered_blocks, report_impossible
+from kupiec.hmm.sequences import (
+    batch_of,
+    check_symbols,
+    known_states,
+    numbered_blocks,
+    report_impossible,
+)
 from kupiec.hmm.settings import TABLES, Settings
 from kupiec.inference import Resources
 from kupiec.inference.results import require_room
@@ -75,19 +81,29 @@ class CategoricalHMM(Settings):
         True
     """
 
-    def fit(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: ArrayLike, lengths: ArrayLike | None = None, states: ArrayLike | None = None
+    ) -> Self:
         """Draw the tables in `init_params`, then re-estimate those in `params` by Baum-Welch.
 
         Sequences of probability zero are skipped with a warning.
 
-        `X` has the shape (n_samples, 1), and `lengths` divides it into sequences; by default one.
+        Args:
+            X: the symbols, of the shape (n_samples, 1).
+            lengths: divides it into sequences; by default one.
+            states: each sample's state, or -1 where it is not known. Only paths through the known
+                ones count, also in the likelihood.
         """
         redrawn, resources = self._letters("init_params"), Resources(self.threads)
         batch = batch_of(X, lengths, self._symbols)
+        known = None if states is None else known_states(states, len(batch.tokens), self._states)
         self._start_monitor()
         self._initialize(redrawn, int(batch.tokens.max()) + 1)
-        model = self._trainable(self._tables())
+        labelled = known is not None and bool((known >= 0).any())
+        model = self._trainable(self._tables(), labelled)
         check_symbols(batch.tokens, self._symbols)  # A table that was set may have fixed them.
+        if known is not None:
+            batch = with_states(batch, known, *self.emissionprob_.shape)
         estimator = Estimator(Groups(model.parameters), model.prior, prune=0.0)
         values, skipped = model.parameters.values, 0
         for _ in range(self.n_iter):
@@ -233,10 +249,11 @@ class CategoricalHMM(Settings):
         result.monitor_._reset()
         return result
 
-    def _trainable(self, tables: Tables) -> Lowered:
+    def _trainable(self, tables: Tables, labelled: bool = False) -> Lowered:
         """The network with the priors as pseudo-counts, and frozen where it must not change."""
         updated, prior = self._letters("params"), self._pseudo_counts(tables)
-        _warn_if_inseparable(tables, updated, prior)
+        if not labelled:
+            _warn_if_inseparable(tables, updated, prior)
         model = template(*tables.emissions.shape).with_values(tables.joined(1.0))
         # A start or transition of zero is part of the topology, so no prior or restart revives it.
         frozen = Tables(

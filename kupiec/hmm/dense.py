@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.core.arrays import Floats, Longs, log_of
-from kupiec.core.batch import Batch
+from kupiec.core.arrays import Floats, Longs, log_of, offsets_of
+from kupiec.core.batch import Batch, soft_tokens
 from kupiec.errors import LimitError
 from kupiec.inference import Evaluator
 from kupiec.inference.resources import default_memory
@@ -104,6 +104,19 @@ def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
         tables = tables._replace(emissions=columns)
         batch = replace(batch, tokens=np.arange(len(batch.tokens), dtype=np.int32))
     return template(*tables.emissions.shape).compiled.bind(tables.joined(1.0)), batch
+
+
+def with_states(batch: Batch, known: Longs, states: int, symbols: int) -> Batch:
+    """The batch in which only a token's known state may emit it. Others have a negative one."""
+    is_known = known >= 0
+    rules = states * (states + 2) + known[is_known] * symbols + batch.tokens[is_known]
+    return replace(
+        batch,
+        tokens=np.where(is_known, soft_tokens(np.ones(1, int)), batch.tokens),
+        choices=(symbols + rules).astype(np.int32),
+        choice_weights=np.ones(len(rules)),
+        choice_offsets=offsets_of(is_known.view(np.int8))[batch.offsets],
+    )
 
 
 def outputs(states: int) -> Longs:

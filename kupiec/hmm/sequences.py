@@ -41,6 +41,19 @@ def check_symbols(tokens: Indexes, symbols: int | None) -> None:
         raise LimitError(f"X has the symbol {high}; number the symbols from 0")
 
 
+def known_states(states: ArrayLike, samples: int, count: int) -> Longs:
+    """One of `count` states for each sample, or -1 where it is not known."""
+    known = _integers(states, "states")
+    if known.shape not in ((samples,), (samples, 1)):
+        raise CorpusError(f"states must have the shape ({samples},), not {known.shape}")
+    known = known.ravel()
+    for bad in np.flatnonzero((known < -1) | (known >= count))[:1]:
+        raise CorpusError(
+            f"states has {known[bad]} at {bad}, but they go from 0 to {count - 1}, with -1 for none"
+        )
+    return known.astype(np.int64)
+
+
 def report_impossible(possible: Bools, outcome: str) -> None:
     """Warn of the sequences that have probability zero."""
     if not possible.all():

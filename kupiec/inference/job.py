@@ -222,7 +222,7 @@ class Job:
             task = self._task if task is None else task
             trellis.share, trellis.threads = self._share, self._resources.threads
             if route.soft:
-                soft = SoftTrellis(trellis, route.plan.layout.symbols, batch, apart)
+                soft = SoftTrellis(trellis, route.plan, batch, apart)
                 needed = min(soft.prepare(semiring, weights, stop, floor, task, budget), budget)
             else:
                 trellis.bind(semiring, weights, stop, floor)

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from kupiec.compiler.numbering import whole_blocks
+from kupiec.compiler.plan import Plan
 from kupiec.compiler.weights import QUANTUM, SMALLEST
 from kupiec.core.arrays import Floats, Ints, Longs, aligned, log_of, offsets_of, ranges
 from kupiec.core.batch import ANY, UNKNOWN, Batch, choices_in
-from kupiec.engine.layouts import BLOCK, ForestLayout, Relation, Semiring, SharedLayout, Task
+from kupiec.engine.layouts import BLOCK, ForestLayout, Relation, Semiring, Task
 from kupiec.engine.mixing import Mixer, distinct_tokens
 from kupiec.engine.trellis import Trellis
 from kupiec.errors import LimitError
@@ -36,12 +37,12 @@ class Words:
         )
         sizes = np.maximum(choices_in(tokens), 1)
         self.offsets = offsets_of(sizes)
-        self.terminals, self.weights = np.repeat(tokens, sizes), np.ones(self.offsets[-1])
-        self.soft = self.terminals < UNKNOWN
+        self.choices, self.weights = np.repeat(tokens, sizes), np.ones(self.offsets[-1])
+        self.soft = self.choices < UNKNOWN
         rows = ranges(rows, choices_in(tokens))
-        self.terminals[self.soft] = batch.choices[rows]
+        self.choices[self.soft] = batch.choices[rows]
         self.weights[self.soft] = batch.choice_weights[rows]
-        self.weights[self.terminals == UNKNOWN] = 0.0
+        self.weights[self.choices == UNKNOWN] = 0.0
         largest = np.maximum.reduceat(self.weights, self.offsets[:-1])
         largest[largest == 0] = 1.0
         self.log_largest, self._divisors = np.log(largest), np.repeat(largest, sizes)
@@ -54,10 +55,16 @@ class Words:
         logs: Floats = log_of(self.weights) - np.log(self._divisors)
         return np.floor(logs / QUANTUM) * QUANTUM if semiring == Semiring.MAX else logs
 
-    def entries(self, lexicon: Relation) -> tuple[Longs, Longs]:
-        """Where each choice's entries in the lexicon start and end."""
-        firsts = lexicon.offsets[np.maximum(self.terminals, 0)]
-        ends = lexicon.offsets[np.where(self.terminals == ANY, -1, self.terminals + 1)]
+    def entries(self, lexicon: Relation, origins: Ints) -> tuple[Longs, Longs]:
+        """Where each choice's entries start and end, in a lexicon that comes from these rules."""
+        offsets, words = lexicon.offsets, len(lexicon.offsets) - 1
+        firsts = offsets.take(self.choices, mode="clip")
+        ends = offsets.take(np.where(self.choices == ANY, words, self.choices + 1), mode="clip")
+        if (by_rule := self.choices >= words).any():
+            rules = self.choices[by_rule] - words
+            places = np.full(max(origins.max(initial=0), rules.max()) + 1, -1)
+            places[origins[origins >= 0]] = np.flatnonzero(origins >= 0)
+            firsts[by_rule], ends[by_rule] = np.maximum(places[rules], 0), places[rules] + 1
         return firsts, np.where(self.weights > 0, ends, firsts)
 
 
@@ -67,9 +74,10 @@ class SoftTrellis:
     Counting leaves in `choice_counts` how often each choice is expected to be taken, if `apart`.
     """
 
-    def __init__(self, trellis: Trellis, symbols: SharedLayout, batch: Batch, apart: bool) -> None:
+    def __init__(self, trellis: Trellis, plan: Plan, batch: Batch, apart: bool) -> None:
+        symbols = plan.layout.symbols
         self.trellis, self.words, self._symbols = trellis, Words(batch, apart), symbols
-        entries = self.words.entries(symbols.lexicon)
+        entries = self.words.entries(symbols.lexicon, plan.lexicon_origins)
         start = whole_blocks(symbols.weight_count)
         self._mixer = Mixer(self.words.offsets, *entries, symbols, start)
         self.choice_counts = np.zeros(0)
@@ -124,10 +132,11 @@ class SoftTrellis:
 
     def used_terminals(self) -> Ints:
         """Those at whose entries the gradient may have changed."""
-        terminals = self.words.terminals
-        if (terminals == ANY).any():
-            return np.arange(len(self._symbols.lexicon.offsets) - 1, dtype=np.int32)
-        return terminals[terminals >= 0]
+        choices, offsets = self.words.choices, self._symbols.lexicon.offsets
+        words = len(offsets) - 1
+        if ((choices == ANY) | (choices >= words)).any():
+            return np.arange(words, dtype=np.int32)
+        return choices[choices >= 0]
 
     def _lengthened(self, values: Floats) -> Floats:
         """With room for the mixed entries, and for a row of vectors that starts at the last."""
@@ -147,7 +156,7 @@ class SoftForest:
         self, words: Words, semiring: Semiring, layout: ForestLayout, weights: ForestWeights
     ) -> None:
         logs, run_logs, word_logs, empty_values, true_logs = weights
-        firsts, ends = words.entries(layout.lexicon)
+        firsts, ends = words.entries(layout.lexicon, layout.lexicon_origins)
         sizes = ends - firsts
         entries = ranges(firsts, sizes)
         self._rules, self._origins = len(true_logs), layout.lexicon_origins[entries]
