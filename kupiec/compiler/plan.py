@@ -79,6 +79,11 @@ class Plan:
         return origins
 
     @cached_property
+    def lexical_symbols(self) -> int:
+        """How many symbols have an entry in the layout's lexicon."""
+        return int(np.count_nonzero(np.bincount(self.layout.symbols.lexicon.symbols)))
+
+    @cached_property
     def forest(self) -> ForestLayout:
         rules, empty, numbers = self.binary, self.empty, self.numbers
         first_empty = int(numbers.max()) + 1

@@ -8,10 +8,23 @@ class Mixer:
     start: int
     end: int
     def __init__(
-        self, offsets: Longs, firsts: Longs, ends: Longs, symbols: SharedLayout, start: int
+        self,
+        offsets: Longs,
+        firsts: Longs,
+        ends: Longs,
+        symbols: SharedLayout,
+        start: int,
+        most: int,
     ) -> None: ...
     def lexicon(self) -> Relation: ...
-    def mix(self, semiring: Semiring, factors: Floats, weights: Floats, least: float) -> int: ...
+    def mix(
+        self, semiring: Semiring, factors: Floats, weights: Floats, longer: Floats, least: float
+    ) -> int: ...
     def mix_back(
-        self, semiring: Semiring, factors: Floats, weights: Floats, gradient: Floats
+        self,
+        semiring: Semiring,
+        factors: Floats,
+        weights: Floats,
+        longer: Floats,
+        gradient: Floats | None,
     ) -> Floats: ...

@@ -84,7 +84,7 @@ cdef int in_order(const void* first, const void* second) noexcept nogil:
 cdef class Mixer:
     """Word w has the choices from `offsets[w]`, and choice c the entries `firsts[c]:ends[c]`.
 
-    The mixed weights follow the grammar's own, in the same array, from `start` up to `end`.
+    The mixed weights follow the grammar's own, in a longer array, from `start` up to `end`.
     """
 
     cdef const int64_t[::1] offsets, firsts, ends
@@ -93,10 +93,11 @@ cdef class Mixer:
     cdef int32_t[::1] mixed_entries
     cdef int64_t[::1] places  # by symbol: its mixed entry in the word in hand
     cdef readonly ptrdiff_t start, end
+    cdef ptrdiff_t most  # symbols that a word can have
 
-    def __init__(self, offsets, firsts, ends, symbols, ptrdiff_t start):
+    def __init__(self, offsets, firsts, ends, symbols, ptrdiff_t start, ptrdiff_t most):
         self.offsets, self.firsts, self.ends = offsets, firsts, ends
-        self.entries, self.start = symbols.lexicon.symbols, start
+        self.entries, self.start, self.most = symbols.lexicon.symbols, start, most
         self.places = np.empty(len(symbols.constituent), np.int64)
         self.mixed_offsets = np.empty(len(offsets), np.int64)
         with nogil:
@@ -126,6 +127,8 @@ cdef class Mixer:
                         found[end] = symbol
                     end += latest[symbol] != word
                     latest[symbol] = word
+                if end - first == self.most:
+                    break
             if found == NULL:
                 continue
             if SORTING_COST * (end - first) < symbols:
@@ -141,8 +144,11 @@ cdef class Mixer:
         for entry in range(self.mixed_offsets[word], self.mixed_offsets[word + 1]):
             self.places[self.mixed_entries[entry]] = entry
 
-    def mix(self, int semiring, const double[::1] factors, double[::1] weights, double least):
-        """Add the mixed weights to the array. Returns the status bits for a loss of range.
+    def mix(
+        self, int semiring, const double[::1] factors, const double[::1] weights,
+        double[::1] longer, double least,
+    ):
+        """Add the mixed weights to `longer`. Returns the status bits for a loss of range.
 
         In plain arithmetic, a product that is too small is raised to `least`.
         """
@@ -155,7 +161,7 @@ cdef class Mixer:
                 self.turn_to(word)
                 for choice in range(self.offsets[word], self.offsets[word + 1]):
                     for entry in range(self.firsts[choice], self.ends[choice]):
-                        mixed = &weights[self.places[self.entries[entry]]]
+                        mixed = &longer[self.places[self.entries[entry]]]
                         if semiring != SUM:
                             mixed[0] = add_product(
                                 semiring, mixed[0], factors[choice], weights[entry]
@@ -171,9 +177,13 @@ cdef class Mixer:
 
     def mix_back(
         self, int semiring, const double[::1] factors, const double[::1] weights,
-        double[::1] gradient,
+        const double[::1] longer, double[::1] gradient,
     ):
-        """Pass the mixed weights' gradient on to the lexicon's. Returns each choice's count."""
+        """Return each choice's count, from the mixed weights' gradient in `longer`.
+
+        Also pass that on to the lexicon's `gradient`, unless it is None.
+        """
+        cdef bint passes_on = gradient is not None
         results = np.zeros(factors.shape[0])
         cdef double[::1] counts = results
         cdef ptrdiff_t word, choice, entry
@@ -184,10 +194,11 @@ cdef class Mixer:
                 for choice in range(self.offsets[word], self.offsets[word + 1]):
                     total = zero
                     for entry in range(self.firsts[choice], self.ends[choice]):
-                        outside = gradient[self.places[self.entries[entry]]]
-                        gradient[entry] = add_product(
-                            semiring, gradient[entry], factors[choice], outside
-                        )
+                        outside = longer[self.places[self.entries[entry]]]
+                        if passes_on:
+                            gradient[entry] = add_product(
+                                semiring, gradient[entry], factors[choice], outside
+                            )
                         share = times(semiring, factors[choice], weights[entry])
                         total = add_product(semiring, total, share, outside)
                     counts[choice] = total if semiring == SUM else exp(total)

@@ -69,10 +69,13 @@ class Evaluator:
         return trace_batch(self._router, self._weights, batch, symbols, resources)
 
     def choice_posteriors(
-        self, batch: Batch, resources: Resources | None = None
+        self, batch: Batch, resources: Resources | None = None, counts: bool = True
     ) -> tuple[Scores, Floats]:
-        """Also each choice's expected uses: d log P / d log weight, times its sentence's weight."""
-        return sum_batch(self._router, self._weights, batch, resources, True, by_choice=True)
+        """Also each choice's expected uses: d log P / d log weight, times its sentence's weight.
+
+        Without the rules' `counts`, a large grammar is much quicker.
+        """
+        return sum_batch(self._router, self._weights, batch, resources, counts, by_choice=True)
 
     def kbest(self, batch: Batch, k: int, resources: Resources | None = None) -> Derivations:
         """Up to k derivations of each sentence, best first."""

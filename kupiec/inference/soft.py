@@ -11,7 +11,7 @@ import numpy as np
 from kupiec.compiler.numbering import whole_blocks
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.weights import QUANTUM, SMALLEST
-from kupiec.core.arrays import Floats, Ints, Longs, aligned, log_of, offsets_of, ranges
+from kupiec.core.arrays import Floats, Ints, Longs, aligned, log_of, offsets_of, on_demand, ranges
 from kupiec.core.batch import ANY, UNKNOWN, Batch, choices_in
 from kupiec.engine.layouts import BLOCK, ForestLayout, Relation, Semiring, Task
 from kupiec.engine.mixing import Mixer, distinct_tokens
@@ -19,6 +19,7 @@ from kupiec.engine.trellis import Trellis
 from kupiec.errors import LimitError
 
 BYTES_AN_ENTRY = 24  # Its symbol, weight, gradient and column.
+LARGE_LEXICON = 1 << 17
 
 ForestWeights = tuple[Floats, Floats, Floats, Floats, Floats]
 
@@ -71,7 +72,8 @@ class Words:
 class SoftTrellis:
     """A trellis for one batch with soft tokens. Its methods stand in for those of `Trellis`.
 
-    Counting leaves in `choice_counts` how often each choice is expected to be taken, if `apart`.
+    Counting leaves in `choice_counts` how often each choice is expected to be taken, if `apart`;
+    for that alone, it needs no gradient.
     """
 
     def __init__(self, trellis: Trellis, plan: Plan, batch: Batch, apart: bool) -> None:
@@ -79,7 +81,8 @@ class SoftTrellis:
         self.trellis, self.words, self._symbols = trellis, Words(batch, apart), symbols
         entries = self.words.entries(symbols.lexicon, plan.lexicon_origins)
         start = whole_blocks(symbols.weight_count)
-        self._mixer = Mixer(self.words.offsets, *entries, symbols, start)
+        self._mixer = Mixer(self.words.offsets, *entries, symbols, start, plan.lexical_symbols)
+        self._inner = slice(len(symbols.lexicon.symbols), symbols.weight_count)
         self.choice_counts = np.zeros(0)
 
     def prepare(
@@ -92,12 +95,12 @@ class SoftTrellis:
         least = SMALLEST if floor else 0.0
         self._semiring, self._factors = semiring, self.words.factors(semiring, least)
         self._lexicon = mixer.lexicon()
-        self._weights = self._lengthened(weights)
-        self._status = mixer.mix(semiring, self._factors, self._weights, least)
+        self._task, self._weights, longer = task, weights, self._lengthened(weights)
+        self._status = mixer.mix(semiring, self._factors, weights, longer, least)
         if floor:
-            floor *= max(1.0, self._weights.max()) / max(1.0, weights.max())
-        self.trellis.use_lexicon(self._lexicon, len(self._weights))
-        self.trellis.bind(semiring, self._weights, stop, floor)
+            floor *= max(1.0, longer[mixer.start :].max() / max(1.0, weights.max()))
+        self.trellis.use_lexicon(self._lexicon, len(longer))
+        self.trellis.bind(semiring, longer, stop, floor)
         return needed + self.trellis.request(self.words.batch, task, budget - needed)
 
     def score(
@@ -107,7 +110,7 @@ class SoftTrellis:
         posterior_columns: Ints | None = None,
         posteriors: Floats | None = None,
     ) -> tuple[Floats, Ints, Floats]:
-        longer = None if gradient is None else self._lengthened(gradient)
+        longer = self._lengthened(gradient) if self._task == Task.COUNTING else None
         if posterior_columns is not None:
             by_symbol = np.zeros(len(self._symbols.constituent), np.int32)
             by_symbol[self._symbols.lexicon.symbols] = posterior_columns
@@ -116,9 +119,11 @@ class SoftTrellis:
         log_probs, status, shrunk = self.trellis.score(
             words.batch, longer, posterior_columns, posteriors
         )
-        if gradient is not None and longer is not None:
-            counts = self._mixer.mix_back(self._semiring, self._factors, self._weights, longer)
-            gradient[:], self.choice_counts = longer[: len(gradient)], counts[words.soft]
+        if longer is not None:
+            arrays = self._factors, self._weights, longer, gradient
+            self.choice_counts = self._mixer.mix_back(self._semiring, *arrays)[words.soft]
+            if gradient is not None:
+                gradient[self._inner] = longer[self._inner]
         divided = np.add.reduceat(words.log_largest[words.batch.tokens], batch.offsets[:-1])
         return log_probs + divided, status | self._status, shrunk - divided
 
@@ -138,11 +143,16 @@ class SoftTrellis:
             return np.arange(words, dtype=np.int32)
         return choices[choices >= 0]
 
-    def _lengthened(self, values: Floats) -> Floats:
-        """With room for the mixed entries, and for a row of vectors that starts at the last."""
+    def _lengthened(self, values: Floats | None) -> Floats:
+        """With room for the mixed entries, and for a row of vectors that starts at the last.
+
+        The grammar's own lexicon may be large, and nothing reads it here, so it is left blank.
+        """
         size = whole_blocks(self._mixer.end + len(self._symbols.constituent)) + BLOCK
-        longer = aligned((size,), 0.0 if self._semiring == Semiring.SUM else -np.inf)
-        longer[: len(values)] = values
+        longer = on_demand(size) if self._inner.start > LARGE_LEXICON else aligned((size,), 0.0)
+        longer[self._inner.start :] = 0.0 if self._semiring == Semiring.SUM else -np.inf
+        if values is not None:
+            longer[self._inner] = values[self._inner]
         return longer
 
 

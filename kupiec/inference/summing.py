@@ -46,7 +46,7 @@ def sum_batch(
 
     With `by_choice`, the posteriors are those of the batch's choices.
     """
-    job = Job(router, batch, Task.COUNTING if counting else Task.SCORING, resources)
+    job = Job(router, batch, Task.COUNTING if counting or by_choice else Task.SCORING, resources)
     routes = dict.fromkeys(chunk.route for chunk in job.chunks)
     totals = {
         plan: Gradients(plan, weights.on(plan), router.blank_gradients[plan])
@@ -169,7 +169,8 @@ class Summer:
             gradient = self.gradients.blank(semiring)
         if self.columns:
             posteriors = np.zeros((len(batch.tokens), self.columns[1]))
-        task = Task.COUNTING if self.gradients else Task.SCORING
+        counting = self.gradients or (self.by_choice and self.route.soft)
+        task = Task.COUNTING if counting else Task.SCORING
         ready = self.job.trellis(self.route, batch, semiring, weights, floor, task, self.by_choice)
         with ready as trellis:
             columns = self.columns[0] if self.columns else None

@@ -123,7 +123,7 @@ def likeliest_words(model: Lowered, tokens: Sequence[Any], batch: Batch) -> list
     """The sentence with each soft token as its most probable terminal, given the whole."""
     terminals = model.table.terminals
     batch = batch.spelled_out(len(terminals))
-    scores, posteriors = model.evaluator.choice_posteriors(batch)
+    scores, posteriors = model.evaluator.choice_posteriors(batch, counts=False)
     require_room(scores.too_large, batch)
     assert batch.choices is not None
     bounds = pairwise(offsets_of(choices_in(batch.tokens)).tolist())

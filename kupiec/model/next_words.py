@@ -17,7 +17,7 @@ def next_log_weights(evaluator: Evaluator, prefixes: Batch, terminals: int) -> F
     wanted = np.ones(logs.shape, bool)
     while len(left := np.flatnonzero(wanted.any(axis=1))):
         batch, added = _followed(prefixes.take(left), wanted[left])
-        scores, posteriors = evaluator.choice_posteriors(batch)
+        scores, posteriors = evaluator.choice_posteriors(batch, counts=False)
         require_room(scores.too_large, batch)
         shares, totals = posteriors[added], np.repeat(scores.log_probs, wanted[left].sum(axis=1))
         logs[wanted] = log_of(shares) + totals

@@ -87,6 +87,7 @@ def test_scores_counts_and_choices(seed, route, wide, monkeypatch):
                 chosen = (p for words, p in shares.items() if words[position] == names[choice])
                 expected.append(2 * sum(chosen))
     assert_allclose(posteriors, expected, rtol=1e-10, atol=1e-14)
+    assert_array_equal(evaluator.choice_posteriors(spelled, counts=False)[1], posteriors)
 
 
 @pytest.mark.parametrize("seed", range(12))
