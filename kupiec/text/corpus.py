@@ -189,7 +189,8 @@ def records(corpus: Sentences) -> Iterator[Record]:
         return iter(corpus)
     if isinstance(corpus, Mapping):
         return map(_counted_record, enumerate(corpus.items(), 1))
-    return map(_record, enumerate(_sentences(corpus), 1))
+    found = map(_record, enumerate(_sentences(corpus), 1))
+    return map(_with_own_mappings, found) if isinstance(corpus, Iterator) else found
 
 
 def blocks(corpus: Sentences) -> Iterator[SentenceBlock]:
@@ -245,6 +246,16 @@ def _counted_record(numbered: tuple[int, tuple[Any, Any]]) -> Record:
             f"of 0 or more, not to {count!r:.40}; if its values are the sentences, pass those"
         )
     return _record((number, sentence))._replace(weight=1.0 if count is None else float(count))
+
+
+def _with_own_mappings(record: Record) -> Record:
+    """A generator may refill a soft token too."""
+    try:
+        "".join(record.tokens)  # The quickest way to see that all are strings.
+    except TypeError:
+        tokens: list[Any] = [dict(t) if isinstance(t, Mapping) else t for t in record.tokens]
+        return record._replace(tokens=tokens)
+    return record
 
 
 def _record(numbered: tuple[int, Any]) -> Record:

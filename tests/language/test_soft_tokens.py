@@ -34,6 +34,12 @@ def test_any_mapping_to_numbers_will_do(token):
     assert G.log_prob((token,)) == approx(math.log(0.9))
 
 
+def test_a_generator_may_refill_one_mapping():
+    token = {}
+    corpus = (token.update(a=weight) or [token] for weight in (1, 2))
+    assert np.exp(G.log_probs(corpus)) == approx([0.45, 0.9])
+
+
 def test_leaves_are_the_terminals_that_were_chosen():
     parses = G.kbest(SOFT, 9)
     assert [" ".join(tree.leaves()) for tree, _ in parses] == ["b a", "a a", "b b", "a b"]
