@@ -53,7 +53,7 @@ def test_the_code_of_a_page_runs(page, folder, capsys):
     assert "(S (NP " in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["training", "networks", "hmm", "language-models"])
+@pytest.mark.parametrize("page", ["training", "networks", "hmm", "language-models", "weights"])
 def test_the_snippets_of_a_topic_run(page, folder):
     names = {}
     for block in blocks(ROOT / "docs" / f"{page}.md", "python"):
