@@ -111,7 +111,7 @@ class Job:
             part = self._batch.take(chunk.sentences)
             with self.trellis(route, part, Semiring.SUM, zeros) as trellis:
                 if isinstance(trellis, SoftTrellis):
-                    trellis, part = trellis.trellis, trellis.words.batch
+                    part, trellis = trellis.words.batch, trellis.trellis
                 return cast(ItemFinder, trellis).affords(part)
 
         lengths = self._batch.lengths[sentences]
