@@ -13,7 +13,7 @@ import kupiec
 from kupiec.core.tree import spans_of
 from kupiec.engine.primitives import SUPPORTED
 from kupiec.model import lower
-from tests.engine.routes import CHART_ROUTES, batch_of, forced, random_sentences
+from tests.engine.routes import CHART_ROUTES, FULL_ROUTES, batch_of, forced, random_sentences
 from tests.reference import best_derivations, crosses, random_rules, weight_of
 
 LEAST = 2e-6
@@ -58,7 +58,7 @@ def test_trellises_agree_on_long_sentences(seed, monkeypatch):
     rules = [*random_rules(rng, 3, rules=5, empty=seed % 2), ("N0", ("N0", "N1"), 1e-3)]
     sentences = random_sentences(rng, [130, 66, 20, 19, 18, 9])
     scores = []
-    for route in CHART_ROUTES:
+    for route in FULL_ROUTES:
         for name in SUPPORTED:
             monkeypatch.setenv("KUPIEC_ISA", name)
             grammar, evaluator = forced(rules, route, monkeypatch)

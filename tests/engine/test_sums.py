@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from kupiec.engine.primitives import SUPPORTED
 from kupiec.inference import Resources
-from tests.engine.routes import CHART_ROUTES, batch_of, forced, random_sentences
+from tests.engine.routes import CHART_ROUTES, FULL_ROUTES, batch_of, forced, random_sentences
 from tests.reference import inside_chart, log_prob_and_counts, random_rules
 
 
@@ -67,7 +67,7 @@ def long_case(seed):
 def test_trellises_agree_on_long_sentences(seed, name, monkeypatch):
     rules, batch, wide = long_case(seed)
     monkeypatch.setenv("KUPIEC_ISA", name)
-    for route in CHART_ROUTES:
+    for route in FULL_ROUTES:
         assert_sums(forced(rules, route, monkeypatch)[1], batch, wide.log_probs, wide.counts)
 
 
