@@ -28,7 +28,8 @@ typedef struct kp_walk {
     ptrdiff_t at, end;
     double *chart, *factors; /* If there is a chart: the values, and the factor that each got. */
     uint16_t *choices;       /* If not NULL, for maxima: [position][a], the first best s. */
-    double scale, least_scale; /* The product of the factors, now and at its least, as log2 or log. */
+    /* The product of the factors, now and at its least: its log, to base 2 for powers of two. */
+    double scale, least_scale;
 } kp_walk;
 
 /* Two charts of the same words: the inside one, walked backwards, and the outside one. */
@@ -37,6 +38,8 @@ typedef struct kp_meeting {
     ptrdiff_t states, positions;
     double seed;            /* what makes the products at position 0 posteriors */
     double *const *credits; /* by position: gains the gradient of the word's weights; unpadded */
+    double *posteriors;     /* [position][state], unpadded, in plain arithmetic only */
+    ptrdiff_t reported;     /* how many positions get those */
 } kp_meeting;
 
 static inline void kp_walk_on(const kp_primitives *ops, const kp_chain *chain, kp_walk *walks,

@@ -6,10 +6,12 @@
 #ifndef KUPIEC_WALKS_H
 #define KUPIEC_WALKS_H
 
+#include <stdlib.h>
+
 #include "chain.h"
 
 enum { RESCALING_PERIOD = 8, BLOCK_VECTORS = KP_BLOCK / LANES, CHOICE_VECTORS = 4 };
-enum { CREDITS_AHEAD = 4 };
+enum { CREDITS_AHEAD = 4, IN_REGISTERS = LANES / 2 };
 
 typedef uint16_t choice_vec __attribute__((vector_size(LANES * 2)));
 typedef int32_t index_vec __attribute__((vector_size(LANES * 4)));
@@ -48,7 +50,7 @@ INLINE void choose_tile(const int vectors, double *out, uint16_t *choices, ptrdi
     vec best[CHOICE_VECTORS], from[CHOICE_VECTORS], state = splat(0);
     UNROLL for (int v = 0; v < vectors; v++)
         best[v] = splat(arcs[0]) + load(matrix + v * LANES), from[v] = state;
-    for (ptrdiff_t s = 1; s < states; s++) {
+    _Pragma("GCC unroll 7") for (ptrdiff_t s = 1; s < states; s++) {
         state += 1.0;
         UNROLL for (int v = 0; v < vectors; v++) {
             const vec term = splat(arcs[s]) + load(matrix + s * width + v * LANES);
@@ -80,70 +82,111 @@ INLINE double RING(rescale)(kp_walk *walk, double *values, ptrdiff_t width, doub
     return factor;
 }
 
-/* Steps `first` to `end` of each walk, counted from its `at`. `few` is the number of states if they
- * fit one block, and else 0. The values are in the first rows of the scratch. */
-INLINE void RING(steps)(const int few, const int charted, const int choosing, const kp_chain *chain,
-                        kp_walk *const *walks, int count, ptrdiff_t first, ptrdiff_t end) {
-    const ptrdiff_t states = few ? few : chain->states, width = whole_blocks(states);
+/* Steps `first` to `end` of some walks, counted from each one's `at`, when the states fit a block.
+ * The values come from `rows` and go back there, and stay in registers in between. */
+INLINE void RING(narrow_steps)(const int states, const int together, const kp_chain *chain,
+                               kp_walk *const *walks, double *rows, ptrdiff_t first,
+                               ptrdiff_t end) {
     const ptrdiff_t direction = chain->direction;
+    const double floor = chain->floor;
+    const int charted = HAS_GRADIENT && walks[0]->chart;
+    double matrix[KP_BLOCK * KP_BLOCK], values[IN_REGISTERS][KP_BLOCK];
+    kp_walk own[IN_REGISTERS];
+    UNROLL for (int c = 0; c < states * KP_BLOCK; c += LANES)
+        store(matrix + c, load(chain->matrix + c));
+    UNROLL for (int w = 0; w < together; w++) {
+        own[w] = *walks[w], own[w].words += own[w].at;
+        if (charted) own[w].chart += own[w].at * KP_BLOCK, own[w].factors += own[w].at;
+        if (!HAS_GRADIENT) own[w].choices += own[w].at * states;
+        UNROLL for (int c = 0; c < KP_BLOCK; c += LANES)
+            store(values[w] + c, load(rows + w * KP_BLOCK + c));
+    }
+    for (ptrdiff_t step = first, gone = first * direction; step < end; step++, gone += direction) {
+        if (step % RESCALING_PERIOD == 0) {
+            if (*chain->stop) break;
+            UNROLL for (int w = 0; w < together; w++) {
+                const double factor = RING(rescale)(&own[w], values[w], KP_BLOCK, floor);
+                if (charted) own[w].factors[gone] = factor;
+            }
+        } else if (charted) {
+            UNROLL for (int w = 0; w < together; w++) own[w].factors[gone] = ONE;
+        }
+        UNROLL for (int w = 0; w < together; w++) {
+            double arcs[KP_BLOCK];
+            UNROLL for (int c = 0; c < KP_BLOCK; c += LANES) {
+                if (charted) store(own[w].chart + gone * KP_BLOCK + c, load(values[w] + c));
+                store(arcs + c, TIMES(load(own[w].words[gone] + c), load(values[w] + c)));
+            }
+            if (!HAS_GRADIENT) {
+                choose_tile(BLOCK_VECTORS, values[w], own[w].choices + gone * states, states, arcs,
+                            matrix, states, KP_BLOCK);
+                continue;
+            }
+            UNROLL for (int c = 0; c < KP_BLOCK; c += LANES) {
+                RING(total) total = RING(begin)(splat(floor));
+                UNROLL for (int s = 0; s < states; s++)
+                    total = RING(add)(total, splat(arcs[s]), load(matrix + s * KP_BLOCK + c));
+                store(values[w] + c, RING(finish)(total));
+            }
+        }
+    }
+    UNROLL for (int w = 0; w < together; w++) {
+        walks[w]->scale = own[w].scale, walks[w]->least_scale = own[w].least_scale;
+        UNROLL for (int c = 0; c < KP_BLOCK; c += LANES)
+            store(rows + w * KP_BLOCK + c, load(values[w] + c));
+    }
+}
+
+/* The same for any number of states, with the values in the first rows of the scratch. */
+TARGET static void RING(wide_steps)(const kp_chain *chain, kp_walk *const *walks, int count,
+                                    ptrdiff_t first, ptrdiff_t end) {
+    const ptrdiff_t states = chain->states, width = whole_blocks(states);
     const double *const matrix = chain->matrix, floor = chain->floor;
     double *const all_values = chain->scratch, *const all_arcs = all_values + KP_MOST_WALKS * width;
     const kp_grid arc_grid = {all_arcs, width, 1};
-    for (ptrdiff_t step = first; step < end; step++) {
-        const int rescaling = step % RESCALING_PERIOD == 0;
-        if (rescaling && *chain->stop) return;
+    for (ptrdiff_t step = first; step < end && !*chain->stop; step++) {
         for (int w = 0; w < count; w++) {
             kp_walk *const walk = walks[w];
-            const ptrdiff_t position = walk->at + step * direction;
+            const ptrdiff_t position = walk->at + step * chain->direction;
             const double *const word = walk->words[position];
-            double *const values = all_values + w * width, in_registers[KP_BLOCK];
-            double *const arcs = few ? in_registers : all_arcs + w * width;
-            double *const row = charted ? walk->chart + position * width : NULL;
-            const double factor = rescaling ? RING(rescale)(walk, values, width, floor) : ONE;
-            if (charted) walk->factors[position] = factor;
-            _Pragma("GCC unroll 4") for (ptrdiff_t c = 0; c < width; c += LANES) {
+            double *const values = all_values + w * width, *const arcs = all_arcs + w * width;
+            double *const row = walk->chart ? walk->chart + position * width : NULL;
+            const double factor =
+                step % RESCALING_PERIOD ? ONE : RING(rescale)(walk, values, width, floor);
+            if (row) walk->factors[position] = factor;
+            prefetch_row(walk->words[position + chain->direction], width);
+            for (ptrdiff_t c = 0; c < width; c += LANES) {
                 const vec value = load(values + c);
-                if (charted) store(row + c, value);
+                if (row) store(row + c, value);
                 store(arcs + c, TIMES(load(word + c), value));
             }
-            if (!few) prefetch_row(walk->words[position + direction], width);
-            if (choosing && few) {
-                choose_tile(BLOCK_VECTORS, values, walk->choices + position * few, few, arcs,
-                            matrix, few, KP_BLOCK);
-            } else if (choosing) {
-                for (ptrdiff_t c = 0, vectors; c < width; c += vectors * LANES) {
-                    vectors = next_tile((width - c) / LANES, CHOICE_VECTORS);
-                    WITH_CONSTANT(V, vectors, CHOICE_VECTORS,
-                        choose_tile(V, values + c, walk->choices + position * states + c,
-                                    states - c, arcs, matrix + c, states, width))
-                }
-            } else if (few) {
-                UNROLL for (int c = 0; c < KP_BLOCK; c += LANES) {
-                    RING(total) total = RING(begin)(splat(floor));
-                    UNROLL for (int s = 0; s < few; s++)
-                        total = RING(add)(total, splat(arcs[s]), load(matrix + s * KP_BLOCK + c));
-                    store(values + c, RING(finish)(total));
-                }
+            for (ptrdiff_t c = 0, vectors; !HAS_GRADIENT && c < width; c += vectors * LANES) {
+                vectors = next_tile((width - c) / LANES, CHOICE_VECTORS);
+                WITH_CONSTANT(V, vectors, CHOICE_VECTORS,
+                    choose_tile(V, values + c, walk->choices + position * states + c, states - c,
+                                arcs, matrix + c, states, width))
             }
         }
-        if (!few && !choosing)
+        if (HAS_GRADIENT)
             RING(matmul)(all_values, width, &arc_grid, matrix, width, count, states, width, &floor);
     }
 }
 
-TARGET static void RING(steps_together)(const kp_chain *chain, kp_walk *const *walks, int count,
-                                        ptrdiff_t first, ptrdiff_t end) {
-    /* Sums of logs spend their time in exp, and maxima are walked only for their choices. */
-    enum { MOST_FEW = AT_MOST(KP_BLOCK), CHOOSING = !HAS_GRADIENT };
-    const int charted = walks[0]->chart != NULL;
-    if (chain->states > MOST_FEW) {
-        RING(steps)(0, charted, CHOOSING, chain, walks, count, first, end);
-    } else if (charted && !CHOOSING) {
-        WITH_CONSTANT(FEW, chain->states, MOST_FEW,
-            RING(steps)(FEW, 1, 0, chain, walks, count, first, end))
-    } else {
-        WITH_CONSTANT(FEW, chain->states, MOST_FEW,
-            RING(steps)(FEW, 0, CHOOSING, chain, walks, count, first, end))
+TARGET static void RING(steps)(const kp_chain *chain, kp_walk *const *walks, int count,
+                               ptrdiff_t first, ptrdiff_t end) {
+    enum { NARROW = AT_MOST(KP_BLOCK), TOGETHER = AT_MOST(IN_REGISTERS) };
+    if (chain->states > NARROW) {
+        RING(wide_steps)(chain, walks, count, first, end);
+        return;
+    }
+    for (int w = 0, together; w < count; w += together) {
+        double *const rows = chain->scratch + w * KP_BLOCK;
+        together = count - w >= TOGETHER ? TOGETHER : 1;
+        WITH_CONSTANT(S, chain->states, NARROW,
+            if (TOGETHER > 1 && together > 1)
+                RING(narrow_steps)(S, TOGETHER, chain, walks + w, rows, first, end);
+            else
+                RING(narrow_steps)(S, 1, chain, walks + w, rows, first, end))
     }
 }
 
@@ -154,7 +197,7 @@ TARGET static void RING(walk)(const kp_chain *chain, kp_walk *walks, int count) 
         int place = w;
         for (; place > 0; place--) {
             const kp_walk *const other = longest_first[place - 1];
-            if ((other->end - other->at - walks[w].end + walks[w].at) * chain->direction >= 0) break;
+            if (labs(other->end - other->at) >= labs(walks[w].end - walks[w].at)) break;
             longest_first[place] = longest_first[place - 1];
         }
         longest_first[place] = &walks[w];
@@ -164,7 +207,7 @@ TARGET static void RING(walk)(const kp_chain *chain, kp_walk *walks, int count) 
     for (ptrdiff_t done = 0; count > 0; count--) {
         kp_walk *const shortest = longest_first[count - 1];
         const ptrdiff_t steps = (shortest->end - shortest->at) * chain->direction;
-        if (done < steps) RING(steps_together)(chain, longest_first, count, done, steps);
+        if (done < steps) RING(steps)(chain, longest_first, count, done, steps);
         done = steps, shortest->at = shortest->end;
         memcpy(shortest->values, chain->scratch + (count - 1) * width, bytes);
         if (shortest->chart) {
@@ -174,9 +217,11 @@ TARGET static void RING(walk)(const kp_chain *chain, kp_walk *walks, int count) 
     }
 }
 
+/* `few` is the number of states if they fit a block, and else 0. */
 INLINE double RING(meet_states)(const int few, const kp_meeting *meeting) {
     const ptrdiff_t states = few ? few : meeting->states, width = whole_blocks(states);
-    const ptrdiff_t positions = meeting->positions;
+    const ptrdiff_t positions = meeting->positions, reported = meeting->reported;
+    double *const posteriors = meeting->posteriors;
     const kp_walk inside = *meeting->inside, outside = *meeting->outside;
     double *const *const credits = meeting->credits;
     double seed = meeting->seed;
@@ -193,7 +238,11 @@ INLINE double RING(meet_states)(const int few, const kp_meeting *meeting) {
             const vec weight = load(word + c), after = load(below + c);
             const vec before = TIMES(splat(seed), load(above + c));
             const vec gradient = TIMES(before, after);
-            if (IS_PLAIN) total += gradient * weight;
+            const vec posterior = TIMES(gradient, weight);
+            if (IS_PLAIN) total += posterior;
+            if (IS_PLAIN && p < reported && c < states)
+                memcpy(posteriors + p * states + c, &posterior,
+                       (c + LANES <= states ? LANES : states - c) * sizeof(double));
             store(below + c, TIMES(weight, after));
             store(above + c, TIMES(TIMES(before, weight), splat(factor)));
             if (c + LANES <= states) {

@@ -13,8 +13,18 @@ from numpy.typing import ArrayLike
 from kupiec.core.arguments import distinct_names, whole_number
 from kupiec.core.arrays import Bools, Floats, Longs
 from kupiec.core.batch import Batch
+from kupiec.core.table import Parameters
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
-from kupiec.hmm.dense import Tables, bound, numerals, outputs, template, wiring_of, with_states
+from kupiec.hmm.dense import (
+    Tables,
+    bound,
+    groups_of,
+    numerals,
+    outputs,
+    template,
+    wiring_of,
+    with_states,
+)
 from kupiec.hmm.draws import random_sequence
 from kupiec.hmm.estimator import not_fitted, random_state_of
 from kupiec.hmm.sequences import (
@@ -95,19 +105,23 @@ class CategoricalHMM(Settings):
                 ones count, also in the likelihood.
         """
         redrawn, resources = self._letters("init_params"), Resources(self.threads)
-        batch = batch_of(X, lengths, self._symbols)
+        given_symbols = self._symbols
+        batch = batch_of(X, lengths, given_symbols)
         known = None if states is None else known_states(states, len(batch.tokens), self._states)
         self._start_monitor()
         self._initialize(redrawn, int(batch.tokens.max()) + 1)
+        tables, symbols = self._tables(), self._symbols
+        if symbols != given_symbols:  # A table that was set may have fixed them.
+            check_symbols(batch.tokens, symbols)
         labelled = known is not None and bool((known >= 0).any())
-        model = self._trainable(self._tables(), labelled)
-        check_symbols(batch.tokens, self._symbols)  # A table that was set may have fixed them.
+        frozen, prior = self._constraints(tables, labelled)
         if known is not None:
-            batch = with_states(batch, known, *self.emissionprob_.shape)
-        estimator = Estimator(Groups(model.parameters), model.prior, prune=0.0)
-        values, skipped = model.parameters.values, 0
+            batch = with_states(batch, known, *tables.emissions.shape)
+        values, skipped = tables.joined(1.0), 0
+        groups = Groups(Parameters(values, groups_of(*tables.emissions.shape), frozen))
+        estimator = Estimator(groups, prior, prune=0.0)
         for _ in range(self.n_iter):
-            scores = model.compiled.bind(values).expected_counts(batch, resources)
+            scores = tables.evaluator().expected_counts(batch, resources)
             require_room(scores.too_large, batch)
             possible = scores.log_probs[scores.log_probs > -np.inf]
             if not len(possible):
@@ -115,8 +129,8 @@ class CategoricalHMM(Settings):
             if len(batch) - len(possible) != skipped:
                 skipped = len(batch) - len(possible)
                 report_impossible(scores.log_probs > -np.inf, "are skipped")
-            values = estimator.update(values, scores.counts)
-            self._take(values)
+            values = estimator.update(values, tables.joined_counts(scores.counts))
+            tables = self._take(values)
             self.monitor_.report(float(possible.sum()))
             if self.monitor_.converged:
                 break
@@ -240,7 +254,13 @@ class CategoricalHMM(Settings):
             raise not_fitted("to train this HMM, set n_features or emissionprob_, or fit it")
         start = copy.deepcopy(self)
         start._initialize(set(), 0)
-        return start._trainable(start._tables())
+        tables = start._tables()
+        frozen, prior = start._constraints(tables)
+        model = template(*tables.emissions.shape).with_values(tables.joined(1.0))
+        if frozen is not None:
+            model = replace(model, parameters=replace(model.parameters, frozen=frozen))
+        dirichlet = None if prior is None else prior + 1
+        return replace(model, prior=prior, dirichlet=dirichlet, blocks_of=numbered_blocks)
 
     def __restore__(self, lowered: Lowered) -> Self:
         """A new HMM with these settings and the trained values."""
@@ -249,12 +269,13 @@ class CategoricalHMM(Settings):
         result.monitor_._reset()
         return result
 
-    def _trainable(self, tables: Tables, labelled: bool = False) -> Lowered:
-        """The network with the priors as pseudo-counts, and frozen where it must not change."""
+    def _constraints(
+        self, tables: Tables, labelled: bool = False
+    ) -> tuple[Bools | None, Floats | None]:
+        """Which of the joined values must not change, and the priors as pseudo-counts, if any."""
         updated, prior = self._letters("params"), self._pseudo_counts(tables)
         if not labelled:
             _warn_if_inseparable(tables, updated, prior)
-        model = template(*tables.emissions.shape).with_values(tables.joined(1.0))
         # A start or transition of zero is part of the topology, so no prior or restart revives it.
         frozen = Tables(
             *(
@@ -262,21 +283,16 @@ class CategoricalHMM(Settings):
                 for letter, table in zip(TABLES, tables, strict=True)
             )
         )
-        parameters = model.parameters
-        if any(table.any() for table in frozen):
-            parameters = replace(parameters, frozen=frozen.joined(0) > 0)
-        counts = None if prior is None else prior.joined(0.0)
-        return replace(
-            model,
-            parameters=parameters,
-            prior=counts,
-            dirichlet=None if counts is None else counts + 1,
-            blocks_of=numbered_blocks,
+        return (
+            frozen.joined(0) > 0 if any(table.any() for table in frozen) else None,
+            None if prior is None else prior.joined(0.0),
         )
 
-    def _take(self, values: Floats) -> None:
-        self.startprob_, self.transmat_, self.emissionprob_ = Tables.split(values, self._states)
+    def _take(self, values: Floats) -> Tables:
+        tables = Tables.split(values, self._states)
+        self.startprob_, self.transmat_, self.emissionprob_ = tables
         self.n_features = self.emissionprob_.shape[1]
+        return tables
 
     def _prepared(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Tables, Batch]:
         tables = self._tables()
@@ -307,13 +323,17 @@ def _checked(algorithm: str) -> str:
     return algorithm
 
 
+def _alike(values: Floats, others: Floats) -> bool:
+    return bool((abs(values - others) <= 1e-12 * abs(others)).all())
+
+
 def _warn_if_inseparable(tables: Tables, updated: set[str], prior: Tables | None) -> None:
     """States that emit alike from a stationary start have the same posterior at every sample."""
     start, transitions, emissions = tables
-    if len(start) == 1 or not updated or not np.allclose(start @ transitions, start, 1e-12, 0):
+    if len(start) == 1 or not updated or not _alike(start @ transitions, start):
         return
     alike = [emissions] if prior is None else [emissions, prior.emissions]
-    if all(np.allclose(table, table[0], 1e-12, 0) for table in alike):
+    if all(_alike(table, table[0]) for table in alike):
         warn(
             "the states cannot separate: they all emit alike, and nothing else tells them apart. "
             "Start from tables that are not uniform, or let init_params draw them"

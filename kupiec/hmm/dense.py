@@ -1,4 +1,4 @@
-"""A fully connected HMM as one network, and the three tables within its parameters."""
+"""A fully connected HMM's three tables, as one network and as the rules that the engine runs."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.core.arrays import Floats, Longs, log_of, offsets_of
+from kupiec.core.arrays import Floats, Ints, Longs, log_of, offsets_of
 from kupiec.core.batch import Batch, soft_tokens
+from kupiec.core.table import RuleTable
 from kupiec.errors import LimitError
-from kupiec.inference import Evaluator
+from kupiec.inference import CompiledGrammar, Evaluator
 from kupiec.inference.resources import default_memory
 from kupiec.model import Lowered, lower
 from kupiec.networks import NetworkGrammar
@@ -34,6 +35,19 @@ class Tables(NamedTuple):
             [self.start, self.transitions.ravel(), finals, self.emissions.ravel()]
         )
 
+    def evaluator(self) -> Evaluator:
+        """The engine, with these weights."""
+        moves = (self.start, self.transitions.ravel())
+        weights = np.concatenate([*moves, *moves, self.emissions.ravel()])
+        return _compiled(*self.emissions.shape).bind(weights)
+
+    def joined_counts(self, counts: Floats) -> Floats:
+        """The counts of the `evaluator`'s rules, laid out as `joined`."""
+        states = len(self.start)
+        moves = states * (states + 1)
+        entering = counts[:moves] + counts[moves : 2 * moves]
+        return np.concatenate([entering, np.zeros(states), counts[2 * moves :]])
+
     def log_prob(self, batch: Batch, states: Longs) -> float:
         """Of the sequences together with these states."""
         count, symbols = self.emissions.shape
@@ -48,8 +62,9 @@ class Tables(NamedTuple):
     @classmethod
     def split(cls, values: Floats, states: int) -> "Tables":
         """The inverse of `joined`, as views."""
-        start, moves, _, emissions = np.split(values, np.cumsum([states, states * states, states]))
-        return cls(start, moves.reshape(states, states), emissions.reshape(states, -1))
+        finals = states * (states + 1)
+        moves, emissions = values[states:finals], values[finals + states :]
+        return cls(values[:states], moves.reshape(states, states), emissions.reshape(states, -1))
 
 
 def _sum_of_logs(values: Floats, places: Longs) -> float:
@@ -90,6 +105,34 @@ def template(states: int, symbols: int) -> Lowered:
     return lower(NetworkGrammar(wiring_of(ones, "HMM", numerals(states), numerals(symbols))))
 
 
+@lru_cache(maxsize=16)
+def _compiled(states: int, symbols: int) -> CompiledGrammar:
+    """The network's rules with its empty ones worked in, so that binding weights only copies them.
+
+    The start and each state enter a state and go on; then each enters a state and ends.
+    """
+    check_size(states, symbols)
+    emitters = outputs(states).astype(np.int32)
+    sources = np.repeat(np.arange(states + 1, dtype=np.int32), states)
+    entered = np.tile(emitters, states + 1)
+    words = np.tile(~np.arange(symbols, dtype=np.int32), states)
+    table = RuleTable(
+        tuple(numerals(2 * states + 1)),
+        tuple(numerals(symbols)),
+        0,
+        np.concatenate([sources, sources, np.repeat(emitters, symbols)]),
+        offsets_of(np.repeat([2, 1], [len(sources), len(sources) + len(words)])),
+        np.concatenate([np.column_stack([entered, entered - states]).ravel(), entered, words]),
+    )
+    return CompiledGrammar(table)
+
+
+def groups_of(states: int, symbols: int) -> Ints:
+    """The distribution that each value of `Tables.joined` belongs to, or -1."""
+    groups = [*range(states + 1), -1, *range(states + 1, 2 * states + 1)]
+    return np.repeat(np.array(groups, np.int32), [states] * (states + 2) + [symbols] * states)
+
+
 def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
     """The tables ready to score the batch, and the batch in their terms.
 
@@ -103,13 +146,16 @@ def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
         columns = tables.emissions[:, np.resize(batch.tokens, width)]
         tables = tables._replace(emissions=columns)
         batch = replace(batch, tokens=np.arange(len(batch.tokens), dtype=np.int32))
-    return template(*tables.emissions.shape).compiled.bind(tables.joined(1.0)), batch
+    return tables.evaluator(), batch
 
 
 def with_states(batch: Batch, known: Longs, states: int, symbols: int) -> Batch:
-    """The batch in which only a token's known state may emit it. Others have a negative one."""
+    """The batch in which only a token's known state may emit it. Others have a negative one.
+
+    It names the rules of `Tables.evaluator`.
+    """
     is_known = known >= 0
-    rules = states * (states + 2) + known[is_known] * symbols + batch.tokens[is_known]
+    rules = 2 * states * (states + 1) + known[is_known] * symbols + batch.tokens[is_known]
     return replace(
         batch,
         tokens=np.where(is_known, soft_tokens(np.ones(1, int)), batch.tokens),
@@ -120,7 +166,7 @@ def with_states(batch: Batch, known: Longs, states: int, symbols: int) -> Batch:
 
 
 def outputs(states: int) -> Longs:
-    """The nonterminal that emits for each state: they come after the network and its nodes."""
+    """The nonterminal that emits for each state: they come after the start and the states."""
     return 1 + states + np.arange(states)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from kupiec.core.arrays import Bools, Indexes, Longs, offsets_of
 from kupiec.core.batch import Batch
 from kupiec.errors import CorpusError, LimitError, warn
+from kupiec.hmm.checks import copy_symbols
 from kupiec.text.corpus import Corpus, Record, SentenceBlock, blocks
 
 MAX_SYMBOL = 2**31 - 2
@@ -20,11 +21,17 @@ def batch_of(samples: ArrayLike, lengths: ArrayLike | None, symbols: int | None)
     rows = _integers(samples, "X")
     if rows.ndim not in (1, 2):
         raise CorpusError(f"X must have the shape (n_samples, 1), not {rows.shape}")
-    tokens = rows.ravel()
-    check_symbols(tokens, symbols)
-    sizes = np.array([len(rows)]) if lengths is None else _lengths(lengths, len(rows))
-    offsets = offsets_of(sizes) * (len(tokens) // len(rows))
-    return Batch(np.ascontiguousarray(tokens, np.int32), offsets, np.ones(len(sizes)))
+    given = rows.ravel()
+    tokens = np.empty(len(given), np.int32)
+    if given.dtype != np.int64:
+        check_symbols(given, symbols)
+        tokens[:] = given
+    elif not copy_symbols(tokens, given, min(symbols or MAX_SYMBOL + 1, MAX_SYMBOL + 1)):
+        check_symbols(given, symbols)
+    if lengths is None:
+        return Batch.single(tokens)
+    sizes = _lengths(lengths, len(rows))
+    return Batch(tokens, offsets_of(sizes) * (len(tokens) // len(rows)), np.ones(len(sizes)))
 
 
 def check_symbols(tokens: Indexes, symbols: int | None) -> None:

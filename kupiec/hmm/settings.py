@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from kupiec.core.arguments import float_array, whole_number
 from kupiec.core.arrays import Floats
 from kupiec.errors import KupiecError, ModelError, warn
+from kupiec.hmm.checks import first_faulty_row
 from kupiec.hmm.dense import Tables, check_size
 from kupiec.hmm.draws import random_emissions, random_rows
 from kupiec.hmm.estimator import SklearnEstimator, not_fitted, random_state_of
@@ -87,16 +88,19 @@ class Settings(SklearnEstimator):
     def _table(self, name: str, shape: tuple[int | None, ...]) -> Floats:
         if not hasattr(self, name):
             raise not_fitted(f"this HMM is not fitted yet: call fit, or set {name}")
-        table = float_array(getattr(self, name), name, None)
-        table = float_array(np.atleast_2d(table) if len(shape) == 2 else table, name, shape)
+        table: Floats = getattr(self, name)
+        if not (type(table) is np.ndarray and table.dtype == np.float64 and table.shape == shape):
+            table = float_array(table, name, None)
+            table = float_array(np.atleast_2d(table) if len(shape) == 2 else table, name, shape)
+        row = first_faulty_row(table if table.ndim == 2 else table[None], _SUM_TOLERANCE)
+        if row < 0:
+            return table
         if not table.min(initial=0) >= 0:
             raise ModelError(f"{name} has the value {table.min()}, which is not a probability")
         with np.errstate(over="ignore"):
-            sums = np.atleast_1d(table.sum(axis=-1))
-        for row in np.flatnonzero(abs(sums - 1) > _SUM_TOLERANCE)[:1]:
-            what = f"{name} rows must sum to 1, but row {row}" if len(shape) == 2 else None
-            raise ModelError(f"{what or f'{name} must sum to 1, but it'} sums to {sums[row]:g}")
-        return table
+            total = np.atleast_2d(table)[row].sum()
+        what = f"{name} rows must sum to 1, but row {row}" if len(shape) == 2 else None
+        raise ModelError(f"{what or f'{name} must sum to 1, but it'} sums to {total:g}")
 
     def _letters(self, name: str) -> set[str]:
         letters = getattr(self, name)
@@ -111,6 +115,9 @@ class Settings(SklearnEstimator):
     def _pseudo_counts(self, tables: Tables) -> Tables | None:
         """The Dirichlet priors less one, or None if they are all flat."""
         counts = []
+        priors = [getattr(self, f"{attribute}prior") for attribute in TABLES.values()]
+        if all(type(prior) is float and prior == 1 for prior in priors):
+            return None
         for attribute, table in zip(TABLES.values(), tables, strict=True):
             name = f"{attribute}prior"
             prior = float_array(getattr(self, name), name, None)

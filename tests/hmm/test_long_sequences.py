@@ -12,7 +12,7 @@ import kupiec
 from kupiec.core.batch import Batch
 from kupiec.engine.primitives import SUPPORTED
 from kupiec.hmm import CategoricalHMM
-from kupiec.hmm.dense import Tables, outputs, template
+from kupiec.hmm.dense import Tables, outputs
 from kupiec.inference import Interrupted, Resources, summing
 from kupiec.inference.job import Job
 
@@ -84,10 +84,6 @@ def model_of(tables, **settings):
     return model
 
 
-def evaluator_of(tables):
-    return template(*tables.emissions.shape).compiled.bind(tables.joined(1.0))
-
-
 def check(kind, states, length):
     tables, tokens = case(kind, states, length)
     log_prob, posteriors, counts, best = reference(kind, states, length)
@@ -95,8 +91,8 @@ def check(kind, states, length):
     assert model.score(tokens) == pytest.approx(log_prob, rel=1e-12)
     assert_allclose(model.predict_proba(tokens), posteriors, 1e-8, 1e-11)
     assert model.decode(tokens)[0] == pytest.approx(best, rel=1e-12)
-    found = evaluator_of(tables).expected_counts(Batch.single(tokens.astype(np.int32))).counts
-    for table, expected in zip(Tables.split(found, states), counts, strict=True):
+    found = tables.evaluator().expected_counts(Batch.single(tokens.astype(np.int32))).counts
+    for table, expected in zip(Tables.split(tables.joined_counts(found), states), counts, strict=True):
         assert_allclose(table, expected, 1e-8, 1e-11)
 
 
@@ -212,7 +208,7 @@ def test_unary_rules_and_words_that_few_states_emit(length, size):
 
 def test_counting_keeps_no_chart_of_the_whole_sequence():
     tables, tokens = case("random", 16, 200_000)
-    evaluator, batch = evaluator_of(tables), Batch.single(tokens.astype(np.int32))
+    evaluator, batch = tables.evaluator(), Batch.single(tokens.astype(np.int32))
     tracemalloc.start()
     scores = evaluator.expected_counts(batch, Resources(2, memory=1_500_000))
     peak = tracemalloc.get_traced_memory()[1]
@@ -226,7 +222,7 @@ def test_counting_keeps_no_chart_of_the_whole_sequence():
 @pytest.mark.parametrize("method", ["log_probs", "expected_counts", "best_paths"])
 def test_a_long_sequence_can_be_interrupted(method):
     tables, tokens = case("random", 200, 2_000_000)
-    evaluator, resources = evaluator_of(tables), Resources(2)
+    evaluator, resources = tables.evaluator(), Resources(2)
     arguments = [Batch.single(tokens.astype(np.int32))] + [outputs(200)] * (method == "best_paths")
     threading.Timer(0.3, resources.interrupt).start()
     with pytest.raises(Interrupted):

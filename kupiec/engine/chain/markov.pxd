@@ -48,6 +48,7 @@ cdef class MarkovTrellis(ChainTrellis):
     cdef int packing_flags
     cdef double walk_floor
 
+    cdef bint posteriors_by_entry  # rather than a row at a time
     cdef Desk desk
     cdef double log_probs[GROUP]
     cdef int first_symbols[GROUP]
@@ -71,3 +72,7 @@ cdef class MarkovTrellis(ChainTrellis):
     cdef void aim_credits(self, Desk* desk, Stretch* stretch, ptrdiff_t owned) noexcept nogil
     cdef void credit_words(self, Desk* desk, Stretch* stretch, ptrdiff_t owned) noexcept nogil
     cdef void credit_steps(self, Desk* desk, int place, double start_seed) noexcept nogil
+    cdef bint columns_are_symbols(self) noexcept nogil
+    cdef void find_rows(
+        self, double** rows, double* lexicon, const int32_t* tokens, ptrdiff_t count
+    ) noexcept nogil

@@ -16,7 +16,8 @@ import numpy as np
 from kupiec.core.arrays import aligned
 
 from libc.math cimport INFINITY, M_LN2, exp, fabs, log
-from libc.string cimport memcpy
+from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy
 
 from kupiec.engine.chain.walks cimport Chain, Meeting, meet, walk_on
 from kupiec.engine.primitives cimport (
@@ -203,18 +204,29 @@ cdef class MarkovTrellis(ChainTrellis):
         """Put a stretch on the desk, with a row of weights for each of its positions."""
         cdef const int32_t* tokens = self.members[stretch.member].tokens + stretch.first
         cdef const double** words = desk.walks[INSIDE][place].words
-        cdef const int64_t* offsets = &self.word_offsets[0]
-        cdef const double* weights = self.weights
         cdef double* row
         cdef ptrdiff_t position
         desk.stretches[place], desk.count = stretch, place + 1
-        for position in range(stretch.steps + 1):
-            words[position] = weights + offsets[tokens[position]]
+        self.find_rows(<double**> words, self.weights, tokens, stretch.steps + 1)
         for position in range(0 if self.all_full else stretch.steps + 1):
             if not self.full_words[tokens[position]]:
                 words[position] = row = desk.spread[place] + position * self.width
                 self.ops.fill(row, 0, 1, self.width, self.zero)
                 self.emit(stretch.member, stretch.first + position, row, 1)
+
+    cdef void find_rows(
+        self, double** rows, double* lexicon, const int32_t* tokens, ptrdiff_t count
+    ) noexcept nogil:
+        """Where each token's entries start, in the weights or in a gradient."""
+        cdef const int64_t* offsets = &self.word_offsets[0]
+        cdef uint32_t symbols = self.word_symbols
+        cdef ptrdiff_t position
+        if self.all_full:  # This loop is vectorised.
+            for position in range(count):
+                rows[position] = lexicon + <uint64_t> <uint32_t> tokens[position] * symbols
+        else:
+            for position in range(count):
+                rows[position] = lexicon + offsets[tokens[position]]
 
     # The inside pass.
 
@@ -325,6 +337,8 @@ cdef class MarkovTrellis(ChainTrellis):
     cdef int count_group(self, const double* sentence_weights, int32_t* status) noexcept nogil:
         cdef int member, outcome
         cdef bint unary = self.unary_parents.shape[0]
+        if not self.packed[OUTSIDE]:
+            self.posteriors_by_entry = self.wants_posteriors and not self.columns_are_symbols()
         self.pack(OUTSIDE)
         if unary:
             self.ops.fill(
@@ -339,6 +353,15 @@ cdef class MarkovTrellis(ChainTrellis):
         for member in range(self.size):
             status[member] |= outcome
         return outcome
+
+    cdef bint columns_are_symbols(self) noexcept nogil:
+        """Can `meet` write the posteriors as it finds them?"""
+        cdef ptrdiff_t entries = self.word_entries.shape[0]
+        if self.semiring != SUM or self.posteriors.shape[1] != self.word_symbols:
+            return False
+        return not memcmp(
+            &self.posterior_columns[0], &self.word_entries[0], entries * sizeof(int32_t)
+        )
 
     cdef void count_members(self, const double* sentence_weights, int32_t* status) noexcept nogil:
         cdef int member
@@ -367,10 +390,13 @@ cdef class MarkovTrellis(ChainTrellis):
             return OUT_OF_RANGE
         cdef double seed = weight / total if semiring == SUM else log(weight) - total
         cdef Meeting meeting = Meeting(
-            inside, outside, self.word_symbols, positions, seed, desk.credits
+            inside, outside, self.word_symbols, positions, seed, desk.credits, NULL, 0
         )
         # A position that two stretches share belongs to the later one.
         cdef ptrdiff_t owned = positions - (stretch.first + positions < length)
+        cdef ptrdiff_t token = self.offsets[self.members[stretch.member].index] + stretch.first
+        if self.wants_posteriors and not self.posteriors_by_entry:
+            meeting.posteriors, meeting.reported = &self.posteriors[token, 0], owned
         self.aim_credits(desk, stretch, owned)
         cdef double found = meet(self.ops, &meeting)
         self.credit_words(desk, stretch, owned)
@@ -382,12 +408,9 @@ cdef class MarkovTrellis(ChainTrellis):
     cdef void aim_credits(self, Desk* desk, Stretch* stretch, ptrdiff_t owned) noexcept nogil:
         """A full word is credited in place. The others get a row, for `credit_words`."""
         cdef const int32_t* tokens = self.members[stretch.member].tokens + stretch.first
-        cdef const int64_t* offsets = &self.word_offsets[0]
         cdef double** credits = desk.credits
-        cdef double* gradient = desk.word_gradient
-        cdef ptrdiff_t position, direct = 0 if self.wants_posteriors else owned
-        for position in range(direct):
-            credits[position] = gradient + offsets[tokens[position]]
+        cdef ptrdiff_t position, direct = 0 if self.posteriors_by_entry else owned
+        self.find_rows(credits, desk.word_gradient, tokens, direct)
         for position in range(direct if self.all_full else 0, stretch.steps + 1):
             if position >= direct or not self.full_words[tokens[position]]:
                 credits[position] = desk.credit_rows + position * self.width
@@ -400,7 +423,7 @@ cdef class MarkovTrellis(ChainTrellis):
 
     cdef void credit_words(self, Desk* desk, Stretch* stretch, ptrdiff_t owned) noexcept nogil:
         """The reverse of `read_words`, as in `Trellis.credit`."""
-        if self.all_full and not self.wants_posteriors:
+        if self.all_full and not self.posteriors_by_entry:
             return
         cdef Member* member = &self.members[stretch.member]
         cdef const int32_t* tokens = member.tokens + stretch.first
@@ -413,7 +436,7 @@ cdef class MarkovTrellis(ChainTrellis):
         cdef ptrdiff_t position, entry, token = self.offsets[member.index] + stretch.first
         cdef int semiring = self.semiring
         cdef double outside
-        if self.wants_posteriors and self.posteriors.shape[1]:
+        if self.posteriors_by_entry and self.posteriors.shape[1]:
             columns = &self.posterior_columns[0]
         for position in range(owned):
             if columns != NULL:

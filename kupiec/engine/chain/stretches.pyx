@@ -176,7 +176,7 @@ cdef class StretchTrellis(MarkovTrellis):
             self.most_parts(self.members[0].length),
             power_of_two(max(2, self.stretches // PART_STRETCHES)),
         )
-        self.lanes = max(min(self.stretches // (LANE_STRETCHES * self.parts), MOST_WALKS), 1)
+        self.lanes = power_of_two(min(self.stretches // (LANE_STRETCHES * self.parts), MOST_WALKS))
         self.begin(self.edge(side, 0), side, 0)
         self.do_parts(side)
         for lane in range(1, self.parts * self.lanes):

@@ -37,6 +37,8 @@ cdef extern from "chain.h" nogil:
         ptrdiff_t positions
         double seed
         double** credits
+        double* posteriors
+        ptrdiff_t reported
 
     void walk_on "kp_walk_on"(const Primitives* ops, const Chain* chain, Walk* walks, int count)
     double meet "kp_meet"(const Primitives* ops, const Meeting* meeting)
