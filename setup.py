@@ -13,6 +13,7 @@ CHECKED = os.environ.get("KUPIEC_CHECKED") == "1"
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 BUILD = "build/checked" if CHECKED else "build/cython"
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+SHARED_HEADERS = ["csrc/primitives.h", "csrc/chain.h", "csrc/float_mode.h"]
 PRIMITIVES_MODULE = "kupiec.engine.primitives"
 # Cython's support for memoryviews is built once, here, and not again in every module.
 SUPPORT_MODULE = "kupiec.engine.cython_support"
@@ -41,7 +42,7 @@ def extension(name: str, source: str) -> Extension:
         name,
         [source, *files("csrc/*.c") * has_simd],
         include_dirs=["csrc"],
-        depends=files("csrc/*.h") if has_simd else ["csrc/primitives.h", "csrc/float_mode.h"],
+        depends=files("csrc/*.h") if has_simd else SHARED_HEADERS,
         extra_compile_args=[
             *optimization(name),
             *SANITIZE,

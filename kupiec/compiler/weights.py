@@ -10,13 +10,14 @@ from kupiec.compiler.plan import Plan
 from kupiec.core.arrays import Floats, Ints, Longs, aligned, log_of
 from kupiec.core.table import RuleTable
 from kupiec.engine.layouts import ChainLayout, Semiring
-from kupiec.engine.slots import add_counts, add_weights
+from kupiec.engine.slots import add_counts, add_weights, are_weights, has_subnormal
 from kupiec.errors import ModelError
 
 SMALLEST = float(np.finfo(np.float64).tiny)
 # Parsing rounds log weights down to multiples of this. Their sums are then exact, so ties are
 # ties in any order of adding, and a cycle of weight 1 still costs something.
 QUANTUM = 2.0**-40
+_NO_LOGS = np.empty(0)
 
 
 class Divergence(ModelError):
@@ -25,6 +26,8 @@ class Divergence(ModelError):
 
 def _weights_of(origins: Ints, weights: Floats) -> Floats:
     """The weight of each origin, with 1 where there is none."""
+    if len(origins) and origins.min() >= 0:
+        return weights[origins]
     found = np.ones(len(origins))
     found[origins >= 0] = weights[origins[origins >= 0]]
     return found
@@ -37,7 +40,7 @@ class RuleWeights:
         self._table, self._values = table, np.ascontiguousarray(values, np.float64)
         if self._values.shape != (len(table),):
             raise ModelError(f"{len(table)} rules cannot take {np.shape(values)} weights")
-        if not 0 <= self._values.min(initial=0) <= self._values.max(initial=0) < np.inf:
+        if not are_weights(self._values):
             raise ModelError("a weight is negative, infinite or not a number")
         self._on_plans: dict[tuple[Plan, bool], PlanWeights] = {}
         self._lock = threading.Lock()
@@ -65,10 +68,10 @@ class PlanWeights:
     def __init__(self, plan: Plan, weights: Floats, best: bool) -> None:
         self._plan, self._weights, self._best = plan, weights, best
         empty = plan.empty
-        self._empty_logs = self.logs(empty.origins)
+        self._empty_logs = self.logs(empty.origins) if len(empty) else _NO_LOGS
         solve = plan.empty_system.best if best else plan.empty_system.totals
         self.empty_values = solve(self._empty_logs)
-        if np.isposinf(self.empty_values[plan.optional]).any():
+        if len(empty) and np.isposinf(self.empty_values[plan.optional]).any():
             endless = np.isposinf(self.empty_values)[empty.lhs]
             raise self._divergence("the empty string has infinite weight", empty.origins[endless])
         self._cycle_logs = [self._rule_logs(cycle.rules) for cycle in plan.closed.cycles]
@@ -121,13 +124,15 @@ class PlanWeights:
     @cached_property
     def underflows(self) -> bool:
         """Is some weight too small for plain arithmetic?"""
-        lost = (self._derived < SMALLEST) & (self._derived_logs > -np.inf)
-        return bool(lost.any() or self._weights[self._weights < SMALLEST].any())
+        if has_subnormal(self._weights):
+            return True
+        derived = len(self._plan.derived) > 0
+        return derived and bool(((self._derived < SMALLEST) & (self._derived_logs > -np.inf)).any())
 
     @cached_property
     def overflows(self) -> bool:
         """Is some weight too large for plain arithmetic?"""
-        return bool(np.isinf(self._derived).any())
+        return bool(len(self._plan.derived) and np.isinf(self._derived).any())
 
     @cached_property
     def damps_errors(self) -> bool:
@@ -167,26 +172,33 @@ class PlanWeights:
         plan = self._plan
         flat = aligned((plan.layout.symbols.weight_count,), 0.0)
         add_weights(flat, plan.copies, self._weights, least)
-        np.add.at(flat, plan.slots[plan.derived], np.maximum(self._derived, least))
+        if len(plan.derived):
+            np.add.at(flat, plan.slots[plan.derived], np.maximum(self._derived, least))
         return flat
 
     def _flat_logs(self) -> Floats:
         plan, add = self._plan, np.maximum if self._best else np.logaddexp
         flat = aligned((plan.layout.symbols.weight_count,), -np.inf)
         add.at(flat, plan.copies.slots, self.logs(plan.copies.origins))
-        add.at(flat, plan.slots[plan.derived], self._derived_logs)
+        if len(plan.derived):
+            add.at(flat, plan.slots[plan.derived], self._derived_logs)
         return flat
 
     def counts(self, gradient: Floats, semiring: Semiring) -> Floats:
         """The counts of the user's rules: weight * d log P / d weight, by the chain rule."""
         plan = self._plan
-        total, of_derived = np.zeros(len(plan.table)), gradient[plan.slots[plan.derived]]
+        total = np.zeros(len(plan.table))
         if semiring == Semiring.SUM:
             add_counts(total, plan.copies, self._weights, gradient)
-            derived = self._derived * of_derived
         else:
             slots, origins = plan.copies
             _add_by_origin(total, origins, np.exp(self.logs(origins) + gradient[slots]))
+        if not len(plan.derived):
+            return total
+        of_derived = gradient[plan.slots[plan.derived]]
+        if semiring == Semiring.SUM:
+            derived = self._derived * of_derived
+        else:
             derived = np.exp(self._derived_logs + of_derived)
         rules, counts = self._through_cycles(derived)
         _add_by_origin(total, plan.binary.origins[rules], counts)

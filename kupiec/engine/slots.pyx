@@ -5,8 +5,27 @@ A large lexicon makes these the serial part of an iteration, where NumPy's tempo
 
 import numpy as np
 
+from libc.float cimport DBL_MAX, DBL_MIN
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t
+
+
+def are_weights(const double[::1] values):
+    """Is every value a finite number of at least 0?"""
+    cdef ptrdiff_t index
+    for index in range(values.shape[0]):
+        if not 0 <= values[index] <= DBL_MAX:
+            return False
+    return True
+
+
+def has_subnormal(const double[::1] weights):
+    """Would the kernels read one of these as 0, although it is not?"""
+    cdef ptrdiff_t index
+    for index in range(weights.shape[0]):
+        if weights[index] < DBL_MIN and weights[index] != 0:
+            return True
+    return False
 
 
 def add_weights(double[::1] flat, copies, const double[::1] weights, double least):
