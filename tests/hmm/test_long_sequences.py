@@ -92,7 +92,9 @@ def check(kind, states, length):
     assert_allclose(model.predict_proba(tokens), posteriors, 1e-8, 1e-11)
     assert model.decode(tokens)[0] == pytest.approx(best, rel=1e-12)
     found = tables.evaluator().expected_counts(Batch.single(tokens.astype(np.int32))).counts
-    for table, expected in zip(Tables.split(tables.joined_counts(found), states), counts, strict=True):
+    for table, expected in zip(
+        Tables.split(tables.joined_counts(found), states), counts, strict=True
+    ):
         assert_allclose(table, expected, 1e-8, 1e-11)
 
 

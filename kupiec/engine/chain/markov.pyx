@@ -222,6 +222,7 @@ cdef class MarkovTrellis(ChainTrellis):
         cdef uint32_t symbols = self.word_symbols
         cdef ptrdiff_t position
         if self.all_full:  # This loop is vectorised.
+            lexicon += offsets[0]
             for position in range(count):
                 rows[position] = lexicon + <uint64_t> <uint32_t> tokens[position] * symbols
         else:
