@@ -189,7 +189,8 @@ TARGET static void RING(apply_rules_back)(const kp_rules *rules, const kp_spans 
     const kp_spans all = *spans;
     const double *weights = rules->packed;
     double kept[PAIR_TILE * PAIR_TILE * KEPT_COLUMNS] __attribute__((aligned(64)));
-    RING(transpose)(rules->scratch, all.out, rules->parents, all.column, all.columns);
+    RING(transpose)(rules->scratch, whole_blocks(rules->parents), all.out, rules->parents,
+                    all.column, all.columns);
     FOR_EACH_SIZED_TILE(rules,
         double *const counts = gradient + (i * rules->rights + j) * whole_blocks(rules->parents);
         for (ptrdiff_t first = 0, columns; first < all.columns; first += columns) {

@@ -43,10 +43,10 @@ typedef struct {
 } kp_spans;
 
 /* Sum s goes to row targets[s]. Its terms are t from ends[s - 1], or 0, up to ends[s]: the
- * products of rows first[t] and second[t]. */
+ * products of first[t] and second[t]. Only the first `fresh` sums start from *initial. */
 typedef struct {
     const int32_t *targets, *ends, *first, *second;
-    ptrdiff_t count;
+    ptrdiff_t count, fresh;
 } kp_terms;
 
 /* At depth k, row r starts at rows[r] + offset + k * step. */
@@ -54,6 +54,13 @@ typedef struct {
     double *const *rows;
     ptrdiff_t offset, step;
 } kp_rows;
+
+/* Column c has `most` terms, or limits[c / KP_BLOCK] + bias if that is less. The limits may be
+ * NULL; otherwise they rise or they fall. */
+typedef struct {
+    ptrdiff_t most, bias;
+    const int32_t *limits;
+} kp_depth;
 
 /* Column c has the weight table[left[c] + right[c]]. */
 typedef struct {
@@ -76,22 +83,35 @@ typedef struct {
      * shift after their values, and to `gradient`, which is laid out like the weights. */
     void (*apply_rules_back)(const kp_rules *rules, const kp_spans *spans, ptrdiff_t left_shift,
                              ptrdiff_t right_shift, double *gradient);
-    /* out(target)[c] += sum over its terms, and k < depths[c / KP_BLOCK], of
-     * a(first, k)[c] * b(second, k)[c]. Without `depths`, only k = 0. */
+    /* out(target)[c] += sum over its terms, and k below the depth, of
+     * a(first, k)[c] * b(second, k)[c]. */
     void (*products)(const kp_terms *terms, const kp_rows *out, const kp_rows *a, const kp_rows *b,
-                     const int32_t *depths, ptrdiff_t columns);
+                     const kp_depth *depth, ptrdiff_t columns, const double *initial);
+    /* rows[target][c] += sum over its terms of weights[first] * rows[second][c]. */
+    void (*weighted_sums)(const kp_terms *terms, double *const *rows, const double *weights,
+                          ptrdiff_t columns, const double *initial);
+    /* The same on d_rows, and gradient[first] += sum_c d_rows[second][c] * rows[target][c]. */
+    void (*weighted_sums_back)(const kp_terms *terms, double *const *rows, double *const *d_rows,
+                               const double *weights, double *gradient, ptrdiff_t columns,
+                               const double *initial);
     /* out[c] += weight(c) * in[c]. */
-    void (*look_up)(double *out, const kp_lookup *weights, const double *in, ptrdiff_t columns);
-    /* Takes d_out to d_in, and to `gradient`, which is laid out like the table. */
-    void (*look_up_back)(const double *d_out, const kp_lookup *weights, const double *in,
-                         double *d_in, double *gradient, ptrdiff_t columns);
+    void (*look_up)(double *out, const kp_lookup *weights, const double *in, ptrdiff_t columns,
+                    const double *initial);
+    /* Adds a[c] * b[c] to the entry of `gradient` that is placed like weight(c). */
+    void (*look_up_counts)(double *gradient, const kp_lookup *weights, const double *a,
+                           const double *b, ptrdiff_t columns);
+    /* out(r, c) = in(r - c, c), or in(r - (KP_BLOCK - 1 - c), c) if `mirrored`, for c below
+     * KP_BLOCK and r in [first, end). The rows of `in` outside [least, limit) count as zeros.
+     * Columns are adjacent. */
+    void (*skew)(const kp_grid *out, const kp_grid *in, ptrdiff_t first, ptrdiff_t end,
+                 ptrdiff_t least, ptrdiff_t limit, int mirrored);
     /* out[r][p][c] += sum_k a[k][r] * b[p][k][c], for r and c below KP_BLOCK. The panels of b are
      * `gap` apart. */
     void (*panel_matmul)(double *out, ptrdiff_t out_stride, const double *a, const double *b,
                          ptrdiff_t gap, ptrdiff_t panels, ptrdiff_t depth);
     /* out[c][r] = in[r][first + c]. The rows of `out` are padded with zeros to whole blocks. */
-    void (*transpose)(double *out, double *const *in, ptrdiff_t rows, ptrdiff_t first,
-                      ptrdiff_t columns);
+    void (*transpose)(double *out, ptrdiff_t out_stride, double *const *in, ptrdiff_t rows,
+                      ptrdiff_t first, ptrdiff_t columns);
     /* out[r][c] += sum_k a(r, k) * b[k][c], where a holds scalars. */
     void (*matmul)(double *out, ptrdiff_t out_stride, const kp_grid *a, const double *b,
                    ptrdiff_t b_stride, ptrdiff_t rows, ptrdiff_t depth, ptrdiff_t columns,

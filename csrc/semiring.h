@@ -158,17 +158,22 @@ TARGET static void RING(multiply_rows)(double *const *out, const double *factor,
     }
 }
 
+/* The sum of the lanes. */
+INLINE double RING(fold)(RING(total) total) {
+    vec folded = RING(finish)(total);
+    UNROLL for (int distance = LANES / 2; distance > 0; distance /= 2)
+        folded =
+            RING(finish)(RING(add)(RING(begin)(folded), splat(ONE), swap_lanes(folded, distance)));
+    return folded[0];
+}
+
 TARGET static void RING(dots)(double *out, double *const *a, double *const *b, ptrdiff_t count,
                               ptrdiff_t first, ptrdiff_t end) {
     for (ptrdiff_t t = 0; t < count; t++) {
         RING(total) total = RING(begin)(splat(ZERO));
         for (ptrdiff_t c = first; c < end; c += LANES)
             total = RING(add)(total, load(a[t] + c), load(b[t] + c));
-        vec folded = RING(finish)(total);
-        UNROLL for (int distance = LANES / 2; distance > 0; distance /= 2)
-            folded = RING(finish)(
-                RING(add)(RING(begin)(folded), splat(ONE), swap_lanes(folded, distance)));
-        out[t] = folded[0];
+        out[t] = RING(fold)(total);
     }
 }
 
@@ -197,16 +202,15 @@ TARGET static void RING(fill_rows)(double *const *rows, const int32_t *chosen, p
     }
 }
 
-TARGET static void RING(transpose)(double *out, double *const *in, ptrdiff_t rows, ptrdiff_t first,
-                                   ptrdiff_t columns) {
-    const ptrdiff_t padded = whole_blocks(rows);
-    for (ptrdiff_t r = 0; r < padded; r += LANES) {
+TARGET static void RING(transpose)(double *out, ptrdiff_t out_stride, double *const *in,
+                                   ptrdiff_t rows, ptrdiff_t first, ptrdiff_t columns) {
+    for (ptrdiff_t r = 0; r < whole_blocks(rows); r += LANES) {
         for (ptrdiff_t c = 0; c < columns; c += LANES) {
             vec square[LANES];
             UNROLL for (int i = 0; i < LANES; i++)
                 square[i] = r + i < rows ? load(in[r + i] + first + c) : splat(ZERO);
             transpose_square(square);
-            UNROLL for (int i = 0; i < LANES; i++) store(out + (c + i) * padded + r, square[i]);
+            UNROLL for (int i = 0; i < LANES; i++) store(out + (c + i) * out_stride + r, square[i]);
         }
     }
 }
@@ -216,11 +220,11 @@ TARGET static void RING(transpose)(double *out, double *const *in, ptrdiff_t row
 #include "walks.h"
 
 static const kp_primitives RING(primitives) = {
-    RING(pack_rules),   RING(apply_rules),   RING(apply_rules_back), RING(products),
-    RING(look_up),      RING(look_up_back),  RING(panel_matmul),     RING(transpose),
-    RING(matmul),       RING(gather_matmul), RING(add_scaled),       RING(multiply_rows),
-    RING(dots),         RING(occupancy),     RING(fill),             RING(fill_rows),
-    RING(walk),         RING(meet)};
+    RING(pack_rules), RING(apply_rules), RING(apply_rules_back), RING(products),
+    RING(weighted_sums), RING(weighted_sums_back), RING(look_up), RING(look_up_counts), RING(skew),
+    RING(panel_matmul), RING(transpose), RING(matmul), RING(gather_matmul), RING(add_scaled),
+    RING(multiply_rows), RING(dots), RING(occupancy), RING(fill), RING(fill_rows), RING(walk),
+    RING(meet)};
 
 #undef RING
 #undef ZERO

@@ -4,9 +4,12 @@
 #define INLINE TARGET static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
 #define ROLLED _Pragma("GCC unroll 1")
+#define PRAGMA(text) _Pragma(#text)
+#define UNROLL_BY(count) PRAGMA(GCC unroll count)
 
 typedef double vec __attribute__((vector_size(LANES * 8)));
 typedef uint64_t bits __attribute__((vector_size(LANES * 8)));
+typedef int32_t keys __attribute__((vector_size(LANES * 4)));
 
 INLINE vec load(const double *from) {
     vec v;
@@ -17,6 +20,22 @@ INLINE vec load(const double *from) {
 INLINE void store(double *to, vec v) { memcpy(to, &v, sizeof v); }
 
 INLINE vec splat(double x) { return x - (vec){0}; }
+
+INLINE keys load_keys(const int32_t *from) {
+    keys k;
+    memcpy(&k, from, sizeof k);
+    return k;
+}
+
+INLINE vec gather(const double *table, keys places) {
+#ifdef VECTOR_GATHER
+    return VECTOR_GATHER(table, places);
+#else
+    vec found = {0};
+    UNROLL for (int lane = 0; lane < LANES; lane++) found[lane] = table[places[lane]];
+    return found;
+#endif
+}
 
 INLINE vec choose(bits mask, vec yes, vec no) {
     return (vec)((mask & (bits)yes) | (~mask & (bits)no));

@@ -41,6 +41,12 @@ cdef extern from "primitives.h" nogil:
         const int32_t* first
         const int32_t* second
         ptrdiff_t count
+        ptrdiff_t fresh
+
+    ctypedef struct Depth "kp_depth":
+        ptrdiff_t most
+        ptrdiff_t bias
+        const int32_t* limits
 
     ctypedef struct Rows "kp_rows":
         double** rows
@@ -60,22 +66,36 @@ cdef extern from "primitives.h" nogil:
             ptrdiff_t right_shift, double* gradient,
         ) noexcept nogil
         void (*products)(
-            const Terms* terms, const Rows* out, const Rows* a, const Rows* b,
-            const int32_t* depths, ptrdiff_t columns,
+            const Terms* terms, const Rows* out, const Rows* a, const Rows* b, const Depth* depth,
+            ptrdiff_t columns, const double* initial,
+        ) noexcept nogil
+        void (*weighted_sums)(
+            const Terms* terms, double** rows, const double* weights, ptrdiff_t columns,
+            const double* initial,
+        ) noexcept nogil
+        void (*weighted_sums_back)(
+            const Terms* terms, double** rows, double** d_rows, const double* weights,
+            double* gradient, ptrdiff_t columns, const double* initial,
         ) noexcept nogil
         void (*look_up)(
-            double* out, const Lookup* weights, const double* values, ptrdiff_t columns
+            double* out, const Lookup* weights, const double* values, ptrdiff_t columns,
+            const double* initial,
         ) noexcept nogil
-        void (*look_up_back)(
-            const double* d_out, const Lookup* weights, const double* values, double* d_values,
-            double* gradient, ptrdiff_t columns,
+        void (*look_up_counts)(
+            double* gradient, const Lookup* weights, const double* a, const double* b,
+            ptrdiff_t columns,
+        ) noexcept nogil
+        void (*skew)(
+            const Grid* out, const Grid* rows, ptrdiff_t first, ptrdiff_t end, ptrdiff_t least,
+            ptrdiff_t limit, int mirrored,
         ) noexcept nogil
         void (*panel_matmul)(
             double* out, ptrdiff_t out_stride, const double* a, const double* b, ptrdiff_t gap,
             ptrdiff_t panels, ptrdiff_t depth,
         ) noexcept nogil
         void (*transpose)(
-            double* out, double** rows, ptrdiff_t count, ptrdiff_t first, ptrdiff_t columns
+            double* out, ptrdiff_t out_stride, double** rows, ptrdiff_t count, ptrdiff_t first,
+            ptrdiff_t columns,
         ) noexcept nogil
         void (*matmul)(
             double* out, ptrdiff_t out_stride, const Grid* a, const double* b, ptrdiff_t b_stride,

@@ -13,9 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from kupiec.engine.blocks.chart cimport start_of
 from kupiec.engine.primitives cimport (
-    BLOCK, FloatMode, enter_float_mode, leave_float_mode, take_float_flags, whole_blocks,
+    BLOCK, FloatMode, Grid, enter_float_mode, leave_float_mode, take_float_flags, whole_blocks,
 )
 
 cdef enum:
@@ -30,26 +29,23 @@ cdef enum:
     SHARED_FROM_LENGTH = 4 * STRETCH
 
 
-cdef Role role_of(symbols, ptrdiff_t count, ptrdiff_t first_square, list owner):
-    distinct, squares = np.unique(symbols).astype(np.int32), np.zeros(count, np.int32)
+cdef Role role_of(DiagonalChart chart, symbols, ptrdiff_t first_square):
+    distinct, squares = np.unique(symbols), np.zeros(chart.symbol_count, np.int32)
     squares[distinct] = first_square + np.arange(len(distinct))
-    owner += [distinct, squares]
-    return Role(start_of(distinct), start_of(squares), len(distinct))
+    return Role(chart.keep(distinct), chart.keep(squares), len(distinct))
 
 
 cdef class Bands:
-    def __init__(self, pairs, ptrdiff_t symbols):
-        self.arrays = []
-        self.lefts = role_of(pairs.left, symbols, 0, self.arrays)
-        self.rights = role_of(pairs.right, symbols, 0, self.arrays)
+    def __init__(self, DiagonalChart chart, pairs):
+        self.lefts, self.rights = role_of(chart, pairs.left, 0), role_of(chart, pairs.right, 0)
         self.child_squares = max(self.lefts.count, self.rights.count)
-        self.parents = role_of(pairs.parents, symbols, self.child_squares, self.arrays)
+        self.parents = role_of(chart, pairs.parents, self.child_squares)
 
     cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
         cdef ptrdiff_t length = chart.length
         self.band = NARROW_BAND + BAND_STEP * ((length > 500) + (length > 3000))
         self.padded = whole_blocks(length + 1)
-        self.panel_size = BLOCK * (self.padded + BLOCK + 1)
+        self.panel_size = BLOCK * (self.padded + 3 * BLOCK + 1)
         self.square_size = self.panel_size * (self.padded // BLOCK)
         cdef double sums = max(self.parents.count, self.lefts.count + self.rights.count)
         cdef double squares = self.child_squares + self.parents.count * chart.has_gradient()
@@ -149,37 +145,37 @@ cdef class Bands:
     cdef double* panel(self, ptrdiff_t square, ptrdiff_t point, bint by_end) noexcept nogil:
         """The panel that holds this start, or end. Its line for the other point p is at 8p."""
         cdef double* at = self.squares + square * self.square_size
-        return at + point // BLOCK * self.panel_size + (0 if by_end else BLOCK * BLOCK)
+        return at + point // BLOCK * self.panel_size + (1 if by_end else 2) * BLOCK * BLOCK
 
     cdef void pack(
         self, DiagonalChart chart, const Role* role, int first_row, bint by_end, ptrdiff_t first,
         ptrdiff_t end,
     ) noexcept nogil:
         """Copy the widths in hand to the panels for these starts, or ends."""
-        cdef ptrdiff_t index, width, point, lane, low, high, panel_size = self.panel_size
-        cdef double* first_panel
-        cdef double* out
-        cdef const double* row
+        cdef ptrdiff_t index, block, point, low, high, limit
+        cdef Grid lines, rows
+        # A line mixes several widths, so those that were copied before are read again.
+        cdef ptrdiff_t least = self.packed_from if first_row else 1
+        cdef ptrdiff_t known = chart.length + 1 if first_row else self.packed_to
         for index in range(role.count):
-            first_panel = self.panel(role.squares[role.symbols[index]], first, by_end)
-            point, out = first, first_panel
-            while self.fresh and point < end:
+            for block in range(first // BLOCK, end // BLOCK):
+                point = block * BLOCK
+                lines = Grid(self.panel(role.squares[role.symbols[index]], point, by_end), BLOCK, 1)
+                rows = Grid(
+                    chart.kept_row(first_row + role.symbols[index], 0) + point,
+                    chart.width_stride - by_end, 1,
+                )
                 low, high = 0 if by_end else point, point + BLOCK if by_end else self.padded
-                chart.ops.fill(out + low * BLOCK, 0, 1, (high - low) * BLOCK, chart.zero)
-                point, out = point + BLOCK, out + panel_size
-            for width in range(self.packed_from, self.packed_to):
-                low = width * by_end
-                high = low + chart.length + 1 - width
-                row = chart.kept_row(first_row + role.symbols[index], width) - low
-                point, out = first, first_panel + (first + (-width if by_end else width)) * BLOCK
-                while point < min(end, high):
-                    if low <= point <= high - BLOCK:
-                        for lane in range(BLOCK):
-                            out[lane * (BLOCK + 1)] = row[point + lane]
-                    else:
-                        for lane in range(max(low - point, 0), min(high - point, BLOCK)):
-                            out[lane * (BLOCK + 1)] = row[point + lane]
-                    point, out = point + BLOCK, out + panel_size + BLOCK * BLOCK
+                if self.fresh:
+                    chart.ops.fill(lines.at + low * BLOCK, 0, 1, (high - low) * BLOCK, chart.zero)
+                lines.at += (point + (BLOCK - 1) * by_end) * BLOCK
+                lines.down = -BLOCK if by_end else BLOCK
+                limit = min(known, high - low, chart.length + 1 - low)
+                if self.packed_from < limit:
+                    chart.ops.skew(
+                        &lines, &rows, self.packed_from, min(self.packed_to, limit) + BLOCK - 1,
+                        least, limit, by_end,
+                    )
 
     cdef void multiply(
         self, DiagonalChart chart, int work, ptrdiff_t index, ptrdiff_t first, ptrdiff_t end
@@ -187,9 +183,9 @@ cdef class Bands:
         """One of the sums, for the band's spans from these starts."""
         cdef double room[STRETCH * TILE_STRIDE + BLOCK]
         cdef double* tiles = room + -(<ptrdiff_t> room // 8) % <size_t> BLOCK
-        cdef ptrdiff_t term, part, block, width, lane, blocks = (end - first) // BLOCK
+        cdef ptrdiff_t term, part, block, start, blocks = (end - first) // BLOCK
         cdef ptrdiff_t deepest = self.summed_band + BLOCK if work == TO_PARENTS else chart.length
-        cdef double* out
+        cdef double* rows[STRETCH]
         chart.ops.fill(tiles, TILE_STRIDE, end - first, self.band + BLOCK, chart.zero)
         for term in range(self.terms.ends[index - 1] if index else 0, self.terms.ends[index]):
             for part in range(deepest // DEPTH + 1):
@@ -197,12 +193,12 @@ cdef class Bands:
                     self.multiply_tile(
                         chart, work, term, tiles + block * TILE, first + block * BLOCK, part * DEPTH
                     )
-        for width in range(self.band):
-            out = self.sum_row(work, index, width) + first
-            for block in range(blocks):
-                for lane in range(BLOCK):
-                    out[lane] = tiles[block * TILE + lane * (TILE_STRIDE + 1) + width]
-                out += BLOCK
+        for start in range(end - first):
+            rows[start] = tiles + start * TILE_STRIDE + start % BLOCK
+        chart.ops.transpose(
+            self.sum_row(work, index, 0) + first, self.padded | BLOCK, rows, end - first, 0,
+            self.band,
+        )
 
     cdef void multiply_tile(
         self, DiagonalChart chart, int work, ptrdiff_t term, double* tile, ptrdiff_t start,

@@ -1,22 +1,29 @@
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, uint8_t
 
-from kupiec.engine.primitives cimport whole_blocks
+from kupiec.engine.primitives cimport Terms, whole_blocks
 from kupiec.engine.trellis cimport Trellis
 
 
 # What steps need of a row, as bits.
 cdef enum:
-    RIGHT_MARGIN = 1  # It is read from a later start, so a vector of zeros must follow it.
-    MARGINS = 3  # From an earlier start too.
+    # A vector of zeros must stand before, or after, a row that is read from another start.
+    LEFT_MARGIN = 1
+    RIGHT_MARGIN = 2
+    MARGINS = 3
     KEPT = 4  # It is read at every greater width, or its gradient at every smaller one.
     PUSHED = 8  # This gradient is added to from every greater width.
+    WRITTEN = 16
+    FRESH = 32  # The first step to write it overwrites it, so it need not be cleared.
 
 
 cdef struct RowList:
-    # Those with both margins come first, then those with a right one.
     const int32_t* rows
-    ptrdiff_t with_both, with_right, count
+    ptrdiff_t count
+
+
+cdef struct Clearing:
+    RowList bodies, left_margins, right_margins
 
 
 cdef class DiagonalChart(Trellis):
@@ -27,25 +34,31 @@ cdef class DiagonalChart(Trellis):
     cdef uint8_t[::1] needs, kept
     cdef double** first_rows  # at a width of one
     cdef double** rows  # at the width in hand
-    cdef double** narrower_rows  # at one less
+    cdef double** last_rows  # at the width before in this pass: narrower values, wider gradients
     cdef int32_t[::1] places  # of the first rows, in strides from `origin`
     cdef double* origin
-    cdef object row_storage
-    cdef RowList words, phrases, word_gradients, phrase_gradients, pushed_gradients
+    cdef list arrays
+    cdef Clearing first_values, values, word_gradients, gradients, pushed_gradients
     cdef int kept_for
     cdef ptrdiff_t kept_count, passing_count
 
+    # By block of columns: less its first start, and its last start.
+    cdef int32_t* first_starts
+    cdef int32_t* last_starts
     cdef double* scratch  # for one step at a time
     cdef double* allowed_spans  # one or zero by column, at the width in hand
     cdef bint some_span_crosses
 
+    cdef const int32_t* keep(self, numbers) except NULL
+    cdef Terms terms_of(self, targets, first, second, fresh) except *
+    cdef Clearing clearing(self, rows, bint overwritten) except *
     cdef int list_rows(self) except -1
     cdef double measure(self, ptrdiff_t length, int size) noexcept nogil
     cdef void choose_kept_rows(self) noexcept nogil
     cdef void place_rows(self, double* at) noexcept nogil
     cdef void turn_to(self, ptrdiff_t width, bint gradients) noexcept nogil
     cdef void clear(
-        self, const RowList* chosen, double** rows, ptrdiff_t shift, ptrdiff_t width, double value
+        self, const Clearing* chosen, double** rows, ptrdiff_t shift, ptrdiff_t width, double value
     ) noexcept nogil
     cdef void find_allowed_spans(self, ptrdiff_t width) noexcept nogil
     cdef void forbid_crossing(self, double* row, ptrdiff_t width) noexcept nogil
@@ -55,6 +68,10 @@ cdef class DiagonalChart(Trellis):
 
     cdef inline ptrdiff_t columns(self, ptrdiff_t width) noexcept nogil:
         return whole_blocks(max(self.length - width + 1, 0) * self.size)
+
+    cdef inline const double* first_value(self, ptrdiff_t width) noexcept nogil:
+        """What a fresh row starts from. The words are already in those of the first width."""
+        return &self.floor if width > 1 else NULL
 
     cdef inline double* kept_row(self, int row, ptrdiff_t width) noexcept nogil:
         return self.first_rows[row] + (width - 1) * self.width_stride
@@ -72,6 +89,3 @@ cdef class Step:
     cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil
     cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil
     cdef void pull(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil
-
-
-cdef const int32_t* start_of(const int32_t[::1] numbers) noexcept

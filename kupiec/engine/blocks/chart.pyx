@@ -22,27 +22,15 @@ cdef enum:
 cdef double SAFE_DRIFT = 300
 
 
-cdef const int32_t* start_of(const int32_t[::1] numbers) noexcept:
-    return &numbers[0] if numbers.shape[0] else NULL
-
-
-cdef RowList row_list(rows, needs, list owner):
-    margins = needs[rows] & MARGINS
-    owner.append(rows[np.argsort(~margins, kind="stable")].astype(np.int32))
-    return RowList(
-        start_of(owner[len(owner) - 1]), np.count_nonzero(margins == MARGINS),
-        np.count_nonzero(margins), len(rows),
-    )
-
-
 cdef class DiagonalChart(Trellis):
     def __init__(self, layout):
         super().__init__(layout.symbols)
         self.word_symbols = layout.word_symbols
         self.first_named, self.end_named = layout.named.start, layout.named.stop
         self.needs, self.kept = np.zeros((2, 2 * self.symbol_count), np.uint8)
-        self.needs[self.start_symbol] = KEPT
+        self.require(self.start_symbol, KEPT, WRITTEN)
         self.places, self.kept_for = np.zeros(2 * self.symbol_count, np.int32), -1
+        self.arrays = []
 
     def require(self, symbols, int of_values, int of_gradients):
         """Note what a step needs of these symbols' rows."""
@@ -50,20 +38,58 @@ cdef class DiagonalChart(Trellis):
         needs[0, symbols] |= of_values
         needs[1, symbols] |= of_gradients
 
+    def claim(self, symbols, bint gradients, bint overwriting=True):
+        """Note the next step to write these rows. Returns which of them it may overwrite."""
+        needs = np.asarray(self.needs).reshape(2, -1)[<int> gradients]
+        fresh = (needs[symbols] & (WRITTEN | PUSHED) == 0) & (symbols >= self.word_symbols)
+        fresh &= overwriting
+        needs[symbols] |= np.where(fresh, WRITTEN | FRESH, WRITTEN).astype(np.uint8)
+        return fresh
+
+    def claim_all(self, symbols, bint gradients, bint overwriting=True):
+        """The same, for a step that overwrites all of them or none."""
+        taken = np.asarray(self.needs)[gradients * self.symbol_count + symbols] & (WRITTEN | PUSHED)
+        return bool(self.claim(symbols, gradients, overwriting and not taken.any()).all())
+
+    cdef const int32_t* keep(self, numbers) except NULL:
+        """A copy that lives as long as the chart."""
+        cdef const int32_t[::1] copy = np.append(numbers, 0).astype(np.int32)
+        self.arrays.append(copy)
+        return &copy[0]
+
+    cdef Terms terms_of(self, targets, first, second, fresh) except *:
+        """A sum for each distinct target, from arrays with an entry for each term."""
+        order = np.lexsort((targets, ~fresh))
+        ends = np.flatnonzero(np.diff(targets[order], append=-1)) + 1
+        lasts = order[ends - 1]
+        return Terms(
+            self.keep(targets[lasts]), self.keep(ends), self.keep(first[order]),
+            self.keep(second[order]), len(ends), np.count_nonzero(fresh[lasts]),
+        )
+
+    cdef Clearing clearing(self, rows, bint overwritten) except *:
+        needs = np.asarray(self.needs)[rows]
+        bodies = rows[needs & FRESH == 0] if overwritten else rows
+        left, right = rows[needs & LEFT_MARGIN != 0], rows[needs & RIGHT_MARGIN != 0]
+        return Clearing(
+            RowList(self.keep(bodies), len(bodies)), RowList(self.keep(left), len(left)),
+            RowList(self.keep(right), len(right)),
+        )
+
     cdef int list_rows(self) except -1:
-        """Call this once all steps have said what they require."""
-        cdef ptrdiff_t count = self.symbol_count
+        """Call this once all steps have said what they require and claimed their rows."""
+        cdef ptrdiff_t count = self.symbol_count, words = self.word_symbols
         cdef ptrdiff_t[:, ::1] tables = np.zeros((3, 2 * count), np.intp)
+        self.arrays.append(tables)
         self.first_rows, self.rows = <double**> &tables[0, 0], <double**> &tables[1, 0]
-        self.narrower_rows = <double**> &tables[2, 0]
-        owner = self.row_storage = [tables]
-        needs, words = np.asarray(self.needs), np.arange(self.word_symbols)
-        phrases = np.arange(self.word_symbols, count)
-        pushed = needs[count + phrases] & PUSHED != 0
-        self.words, self.phrases = row_list(words, needs, owner), row_list(phrases, needs, owner)
-        self.word_gradients = row_list(count + words, needs, owner)
-        self.phrase_gradients = row_list(count + phrases[~pushed], needs, owner)
-        self.pushed_gradients = row_list(count + phrases[pushed], needs, owner)
+        self.last_rows = <double**> &tables[2, 0]
+        gradients = np.arange(count + words, 2 * count)
+        pushed = np.asarray(self.needs)[gradients] & PUSHED != 0
+        self.first_values = self.clearing(np.arange(count), False)
+        self.values = self.clearing(np.arange(words, count), True)
+        self.word_gradients = self.clearing(np.arange(count, count + words), False)
+        self.gradients = self.clearing(gradients[~pushed], True)
+        self.pushed_gradients = self.clearing(gradients[pushed], False)
         return 0
 
     # Where the rows are.
@@ -93,13 +119,18 @@ cdef class DiagonalChart(Trellis):
         cdef double rows = self.word_symbols + <double> length * self.kept_count
         if self.has_gradient():
             rows += rows if self.task == INSPECTING else self.word_symbols
-        return (rows + 2 * self.passing_count + 1) * self.stride
+        return (rows + 2 * self.passing_count + 2) * self.stride
 
     cdef void place_rows(self, double* at) noexcept nogil:
         cdef ptrdiff_t row, place, count = self.symbol_count, words = self.word_symbols
         cdef ptrdiff_t passing = 0, word_gradient = 2 * self.passing_count
         cdef ptrdiff_t kept = word_gradient + (self.task == COUNTING) * words
-        self.allowed_spans, self.origin = at, at + self.stride + self.margin
+        self.allowed_spans, self.origin = at, at + 2 * self.stride + self.margin
+        self.first_starts = <int32_t*> (at + self.stride)
+        self.last_starts = self.first_starts + self.stride
+        for place in range(self.columns(1) // BLOCK):
+            self.first_starts[place] = -(place * BLOCK // self.size)
+            self.last_starts[place] = (place * BLOCK + BLOCK - 1) // self.size
         self.to_gradient = words * self.stride + self.length * self.width_stride
         for row in range(count * (1 + self.has_gradient())):
             if row >= count and self.task == INSPECTING:
@@ -111,32 +142,31 @@ cdef class DiagonalChart(Trellis):
             else:
                 place, passing = passing, passing + 1
             self.places[row], at = place, self.origin + place * self.stride
-            self.first_rows[row] = self.rows[row] = self.narrower_rows[row] = at
+            self.first_rows[row] = self.rows[row] = self.last_rows[row] = at
 
     cdef void turn_to(self, ptrdiff_t width, bint gradients) noexcept nogil:
-        """Point `rows` at this width, and `narrower_rows` at the one before."""
+        """Point `rows` at this width. What they pointed at becomes `last_rows`."""
         cdef ptrdiff_t row, half, count = self.symbol_count
-        cdef ptrdiff_t turn = self.passing_count * self.stride, before = max(width - 2, 0)
-        cdef ptrdiff_t kept = (width - 1) * self.width_stride, passing = (width - 1) % 2 * turn
-        cdef ptrdiff_t kept_before = before * self.width_stride, passing_before = before % 2 * turn
+        cdef ptrdiff_t kept = (width - 1) * self.width_stride
+        cdef ptrdiff_t passing = (width - 1) % 2 * self.passing_count * self.stride
         cdef const uint8_t* is_kept = &self.kept[0]
         cdef double** first = self.first_rows
-        cdef double** rows = self.rows
-        cdef double** narrower = self.narrower_rows
+        cdef double** rows = self.last_rows
+        self.rows, self.last_rows = rows, self.rows
         for half in range(1 + gradients):
             for row in range(half * count + self.word_symbols, (half + 1) * count):
                 rows[row] = first[row] + (kept if is_kept[row] else passing)
-                narrower[row] = first[row] + (kept_before if is_kept[row] else passing_before)
 
     cdef void clear(
-        self, const RowList* chosen, double** rows, ptrdiff_t shift, ptrdiff_t width, double value
+        self, const Clearing* chosen, double** rows, ptrdiff_t shift, ptrdiff_t width, double value
     ) noexcept nogil:
         """Fill the chosen rows, which start `shift` after their entries in `rows`."""
-        cdef ptrdiff_t end = shift + self.columns(width), margin = self.margin
-        cdef ptrdiff_t both = chosen.with_both, right = chosen.with_right
-        self.ops.fill_rows(rows, chosen.rows, both, shift - margin, end + margin, value)
-        self.ops.fill_rows(rows, chosen.rows + both, right - both, shift, end + margin, value)
-        self.ops.fill_rows(rows, chosen.rows + right, chosen.count - right, shift, end, value)
+        cdef ptrdiff_t end = shift + self.columns(width)
+        cdef RowList left = chosen.left_margins, right = chosen.right_margins
+        self.ops.fill_rows(rows, chosen.bodies.rows, chosen.bodies.count, shift, end, value)
+        if self.margin:
+            self.ops.fill_rows(rows, left.rows, left.count, shift - self.margin, shift, value)
+            self.ops.fill_rows(rows, right.rows, right.count, end, end + self.margin, value)
 
     cdef Cell cell(self, int member, ptrdiff_t start, ptrdiff_t end) noexcept nogil:
         cdef ptrdiff_t column = start * self.size + member, width = end - start
@@ -225,10 +255,17 @@ cdef class DiagonalChart(Trellis):
 cdef class Step:
     """Some rules, applied to the spans of one width, from `narrowest` to `widest`."""
 
-    def __init__(self, layout):
-        self.layout = layout  # It owns the arrays behind the pointers.
-        self.parents, self.parent_count = start_of(layout.parents), len(layout.parents)
+    def __init__(self, DiagonalChart chart, layout):
+        """Steps are made in order, and each claims its parents' rows."""
+        parents = np.unique(layout.parents)
+        self.layout, self.parents, self.parent_count = layout, chart.keep(parents), len(parents)
         self.narrowest, self.widest = 1, 2 ** 62
+
+    def claim_for_pull(self, DiagonalChart chart):
+        """Claim the gradients that `pull` writes. The steps are asked in order."""
+
+    def claim_for_backward(self, DiagonalChart chart):
+        """Claim the gradients that `backward` writes. The steps are then asked in reverse."""
 
     cdef double scratch_doubles(self, DiagonalChart chart) noexcept nogil:
         return 0

@@ -38,7 +38,8 @@ cdef class BlockStep(Step):
     cdef ptrdiff_t packed_columns[LANES]
 
     def __init__(self, DiagonalChart chart, layout, bint packing):
-        super().__init__(layout)
+        super().__init__(chart, layout)
+        chart.claim(layout.parents, False, overwriting=False)
         self.left, self.right = layout.left.start, layout.right.start
         self.narrowest, self.shortest, self.weights = 2, layout.shortest, layout.weights
         self.rules = PackedRules(NULL, NULL, self.parent_count, len(layout.left), len(layout.right))

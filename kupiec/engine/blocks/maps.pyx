@@ -10,8 +10,8 @@ import numpy as np
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t
 
-from kupiec.engine.blocks.chart cimport DiagonalChart, Step, start_of
-from kupiec.engine.primitives cimport BLOCK, Lookup, next_tile, plus, whole_blocks
+from kupiec.engine.blocks.chart cimport DiagonalChart, Step
+from kupiec.engine.primitives cimport BLOCK, Lookup, Terms, next_tile, whole_blocks
 from kupiec.engine.trellis cimport Member
 
 cdef enum:
@@ -38,45 +38,60 @@ cdef inline double** spread(
 
 
 cdef class MapStep(Step):
-    cdef const int32_t* children
-    cdef ptrdiff_t child_count, weights
+    cdef ptrdiff_t weights
 
     def __init__(self, DiagonalChart chart, layout):
-        super().__init__(layout)
-        self.children, self.child_count = start_of(layout.children), len(layout.children)
+        super().__init__(chart, layout)
         self.weights = layout.weights
-        if self.children[0] < chart.word_symbols:
+        if layout.children[0] < chart.word_symbols:
             self.widest = 1
 
 
 cdef class LinksStep(MapStep):
-    cdef double scratch_doubles(self, DiagonalChart chart) noexcept nogil:
-        return 3 * self.child_count
+    cdef Terms to_parents, to_children
+
+    def __init__(self, DiagonalChart chart, layout):
+        super().__init__(chart, layout)
+        parents, children = layout.parents, layout.children
+        fresh = chart.claim(parents, False) if self.widest > 1 else parents < 0
+        self.to_parents = chart.terms_of(parents, np.arange(len(parents)), children, fresh)
+
+    def claim_for_backward(self, DiagonalChart chart):
+        parents, children = self.layout.parents, self.layout.children
+        fresh = chart.claim(children, True)
+        self.to_children = chart.terms_of(children, np.arange(len(parents)), parents, fresh)
 
     cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        cdef ptrdiff_t count = self.child_count
-        cdef double** room = <double**> chart.scratch
-        chart.ops.add_scaled(
-            gather(room, chart.rows, self.parents, count), chart.weights + self.weights,
-            gather(room + count, chart.rows, self.children, count), count, 0, chart.columns(width),
+        chart.ops.weighted_sums(
+            &self.to_parents, chart.rows, chart.weights + self.weights, chart.columns(width),
+            chart.first_value(width),
         )
 
     cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        cdef ptrdiff_t rule, count = self.child_count, columns = chart.columns(width)
-        cdef double** gradients = chart.rows + chart.symbol_count
-        cdef double** above = gather(<double**> chart.scratch, gradients, self.parents, count)
-        cdef double** below = gather(above + count, chart.rows, self.children, count)
-        cdef double* used = chart.scratch + 2 * count
-        cdef double* gradient = chart.gradient + self.weights
-        cdef int semiring = chart.semiring
-        chart.ops.dots(used, above, below, count, 0, columns)
-        for rule in range(count):
-            gradient[rule] = plus(semiring, gradient[rule], used[rule])
-        gather(below, gradients, self.children, count)
-        chart.ops.add_scaled(below, chart.weights + self.weights, above, count, 0, columns)
+        chart.ops.weighted_sums_back(
+            &self.to_children, chart.rows, chart.rows + chart.symbol_count,
+            chart.weights + self.weights, chart.gradient + self.weights, chart.columns(width),
+            &chart.zero,
+        )
 
 
-cdef class MatrixStep(MapStep):
+cdef class TableStep(MapStep):
+    """Its weights are a table, and it overwrites all its parents or children, or none."""
+
+    cdef const int32_t* children
+    cdef ptrdiff_t child_count
+    cdef bint fresh_parents, fresh_children
+
+    def __init__(self, DiagonalChart chart, layout):
+        super().__init__(chart, layout)
+        self.children, self.child_count = chart.keep(layout.children), len(layout.children)
+        self.fresh_parents = self.widest > 1 and chart.claim_all(layout.parents, False)
+
+    def claim_for_backward(self, DiagonalChart chart):
+        self.fresh_children = chart.claim_all(self.layout.children, True)
+
+
+cdef class MatrixStep(TableStep):
     cdef ptrdiff_t padded, rows_at_once
     cdef ptrdiff_t[::1] in_order, row_starts
 
@@ -102,7 +117,8 @@ cdef class MatrixStep(MapStep):
                     room + count, chart.weights + self.weights + done * self.padded, self.padded,
                     count,
                 ),
-                count, &self.in_order[0], below, children, 0, chart.columns(width), NULL,
+                count, &self.in_order[0], below, children, 0, chart.columns(width),
+                chart.first_value(width) if self.fresh_parents else NULL,
             )
             done += count
 
@@ -126,7 +142,7 @@ cdef class MatrixStep(MapStep):
         cdef double** above = by_child + children
         cdef double** by_parent = above + self.rows_at_once
         cdef ptrdiff_t slot = self.weights
-        chart.ops.transpose(chart.scratch, below, children, first, columns)
+        chart.ops.transpose(chart.scratch, padded, below, children, first, columns)
         for index in range(children):
             below[index] = gradients[self.children[index]] + first
         while done < self.parent_count:
@@ -139,12 +155,13 @@ cdef class MatrixStep(MapStep):
             )
             chart.ops.gather_matmul(
                 below, spread(by_child, chart.weights + slot, 1, children), children,
-                &self.row_starts[0], above, count, 0, columns, NULL,
+                &self.row_starts[0], above, count, 0, columns,
+                &chart.zero if self.fresh_children and not done else NULL,
             )
             done, slot = done + count, slot + count * padded
 
 
-cdef class LookupStep(MapStep):
+cdef class LookupStep(TableStep):
     cdef const int32_t[::1] letters
     cdef int32_t strides[4]
     # By the column of a span's start, and of its end: that side's share of the weight's place.
@@ -186,13 +203,17 @@ cdef class LookupStep(MapStep):
         cdef Lookup weights = self.lookup(chart, width)
         chart.ops.look_up(
             chart.rows[self.parents[0]], &weights, chart.rows[self.children[0]],
-            chart.columns(width),
+            chart.columns(width), chart.first_value(width) if self.fresh_parents else NULL,
         )
 
     cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
         cdef Lookup weights = self.lookup(chart, width)
         cdef double** gradients = chart.rows + chart.symbol_count
-        chart.ops.look_up_back(
-            gradients[self.parents[0]], &weights, chart.rows[self.children[0]],
-            gradients[self.children[0]], chart.gradient + self.weights, chart.columns(width),
+        chart.ops.look_up(
+            gradients[self.children[0]], &weights, gradients[self.parents[0]], chart.columns(width),
+            &chart.zero if self.fresh_children else NULL,
+        )
+        chart.ops.look_up_counts(
+            chart.gradient + self.weights, &weights, gradients[self.parents[0]],
+            chart.rows[self.children[0]], (chart.length - width + 1) * chart.size,
         )

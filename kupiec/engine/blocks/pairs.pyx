@@ -7,14 +7,13 @@
 Each is summed in registers, where its result is wanted. A word symbol leaves one split.
 """
 
-import numpy as np
-
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t
 
 from kupiec.engine.blocks.bands cimport Bands
-from kupiec.engine.blocks.chart cimport KEPT, MARGINS, RIGHT_MARGIN, DiagonalChart, Step, start_of
-from kupiec.engine.primitives cimport BLOCK, Rows, Terms
+from kupiec.engine.blocks.chart cimport (
+    KEPT, LEFT_MARGIN, MARGINS, RIGHT_MARGIN, DiagonalChart, Step,
+)
+from kupiec.engine.primitives cimport Depth, Rows, Terms
 from kupiec.engine.trellis cimport INSPECTING
 
 cdef enum:
@@ -25,118 +24,43 @@ cdef enum:
     WORDS_A_PARENT = 4
 
 
-def pairs_step(DiagonalChart chart, layout, bint banded):
-    if min(layout.left[0], layout.right[0]) < chart.word_symbols:
-        return WordPairsStep(chart, layout)
-    return PhrasePairsStep(chart, layout, banded)
-
-
-cdef Terms terms_of(targets, first, second, list owner):
-    order = np.argsort(targets, kind="stable")
-    distinct, counts = np.unique(targets, return_counts=True)
-    arrays = [a.astype(np.int32) for a in (distinct, counts.cumsum(), first[order], second[order])]
-    owner.append(arrays)
-    return Terms(
-        start_of(arrays[0]), start_of(arrays[1]), start_of(arrays[2]), start_of(arrays[3]),
-        len(distinct),
-    )
-
-
 cdef class PairsStep(Step):
     # The three sums. The terms of the last two are a parent and a sibling.
     cdef Terms to_parents, to_left, to_right
-    cdef list arrays
     cdef ptrdiff_t shortest
-
-    def __init__(self, layout):
-        super().__init__(layout)
-        self.narrowest, self.shortest, self.arrays = 2, layout.shortest, []
-        self.to_parents = terms_of(layout.parents, layout.left, layout.right, self.arrays)
-        self.to_left = terms_of(layout.left, layout.parents, layout.right, self.arrays)
-        self.to_right = terms_of(layout.right, layout.parents, layout.left, self.arrays)
-        self.parents, self.parent_count = self.to_parents.targets, self.to_parents.count
-
-    cdef double scratch_doubles(self, DiagonalChart chart) noexcept nogil:
-        return 2 * chart.columns(1) // BLOCK
-
-    cdef inline ptrdiff_t first_width(self, DiagonalChart chart) noexcept nogil:
-        """Narrower phrases have no inside value, though they may have an outside one."""
-        return 1 if chart.task == INSPECTING else self.shortest
-
-    cdef void add_splits(
-        self, DiagonalChart chart, ptrdiff_t width, ptrdiff_t first, ptrdiff_t end
-    ) noexcept nogil:
-        """The first sum, where the left child is from `first` up to `end` words."""
-        cdef ptrdiff_t block, step = chart.width_stride
-        cdef int32_t* depths = <int32_t*> chart.scratch
-        for block in range(chart.columns(width) // BLOCK):
-            depths[block] = end - first
-        self.sweep(
-            chart, &self.to_parents, chart.rows, Rows(chart.first_rows, (first - 1) * step, step),
-            Rows(
-                chart.first_rows, (width - first - 1) * step + first * chart.size,
-                chart.size - step,
-            ),
-            width, end - first,
-        )
-
-    cdef void pull_left(self, DiagonalChart chart, ptrdiff_t width, ptrdiff_t most) noexcept nogil:
-        """The second sum, where the sibling has at most so many words."""
-        cdef ptrdiff_t block, step = chart.width_stride
-        cdef int32_t* depths = <int32_t*> chart.scratch
-        cdef unsigned size = chart.size
-        for block in range(chart.columns(width) // BLOCK):
-            depths[block] = min(chart.length - width - <unsigned> (block * BLOCK) // size, most)
-        self.sweep(
-            chart, &self.to_left, chart.rows + chart.symbol_count,
-            Rows(chart.first_rows + chart.symbol_count, width * step, step),
-            Rows(chart.first_rows, width * chart.size, step), width, most,
-        )
-
-    cdef void pull_right(self, DiagonalChart chart, ptrdiff_t width, ptrdiff_t most) noexcept nogil:
-        cdef ptrdiff_t block, step = chart.width_stride - chart.size
-        cdef int32_t* depths = <int32_t*> chart.scratch
-        cdef unsigned size = chart.size
-        for block in range(chart.columns(width) // BLOCK):
-            depths[block] = min(<unsigned> (block * BLOCK + BLOCK - 1) // size, most)
-        self.sweep(
-            chart, &self.to_right, chart.rows + chart.symbol_count,
-            Rows(
-                chart.first_rows + chart.symbol_count, width * chart.width_stride - chart.size, step
-            ),
-            Rows(chart.first_rows, -chart.size, step), width, most,
-        )
-
-    cdef void sweep(
-        self, DiagonalChart chart, const Terms* terms, double** targets, Rows a, Rows b,
-        ptrdiff_t width, ptrdiff_t deepest,
-    ) noexcept nogil:
-        """Add the products, to the depths that are in the scratch."""
-        cdef ptrdiff_t block, done = 0, columns = chart.columns(width)
-        cdef ptrdiff_t at_once = LONG_ROWS_AT_ONCE if columns >= LONG_ROW else deepest
-        cdef int32_t* depths = <int32_t*> chart.scratch
-        cdef int32_t* part = depths + columns // BLOCK
-        cdef Rows out = Rows(targets, 0, 0)
-        while done < deepest and not chart.stop[0]:
-            for block in range(columns // BLOCK):
-                part[block] = max(min(depths[block] - done, at_once), 0)
-            chart.ops.products(terms, &out, &a, &b, part, columns)
-            a.offset, b.offset = a.offset + at_once * a.step, b.offset + at_once * b.step
-            done += at_once
-
-
-cdef class PhrasePairsStep(PairsStep):
+    cdef bint left_is_word, right_is_word, pulls_words, banded
     cdef Bands bands
-    cdef bint banded
 
     def __init__(self, DiagonalChart chart, layout, bint banded):
-        super().__init__(layout)
-        chart.require(layout.parents, 0, KEPT | MARGINS)
-        chart.require(layout.left, KEPT | MARGINS, 0)
-        chart.require(layout.right, KEPT | RIGHT_MARGIN, 0)
-        self.banded = banded
-        if banded:
-            self.bands = Bands(layout, chart.symbol_count)
+        super().__init__(chart, layout)
+        parents, left, right, self.shortest = layout
+        self.left_is_word = left[0] < chart.word_symbols
+        self.right_is_word = right[0] < chart.word_symbols
+        self.narrowest, self.pulls_words = 2, True
+        if self.left_is_word and self.right_is_word:
+            self.widest = 2
+        elif self.left_is_word or self.right_is_word:
+            words = len(set(left if self.left_is_word else right))
+            self.pulls_words = words >= WORDS_A_PARENT * self.parent_count
+            chart.require(parents, 0, KEPT * self.pulls_words)
+            chart.require(right, 0, RIGHT_MARGIN * self.right_is_word)
+        else:
+            self.banded = banded
+            chart.require(parents, 0, KEPT)
+            chart.require(left, KEPT, 0)
+            chart.require(right, KEPT | MARGINS * banded, 0)
+        chart.require(parents, 0, MARGINS)
+        chart.require(left, LEFT_MARGIN if self.left_is_word else MARGINS * self.pulls_words, 0)
+        chart.require(right, RIGHT_MARGIN, 0)
+        fresh = chart.claim(parents, False, overwriting=self.widest > 2)
+        self.to_parents = chart.terms_of(parents, left, right, fresh)
+        if self.banded:
+            self.bands = Bands(chart, layout)
+
+    def claim_for_pull(self, DiagonalChart chart):
+        parents, left, right, _ = self.layout
+        self.to_left = chart.terms_of(left, parents, right, chart.claim(left, True))
+        self.to_right = chart.terms_of(right, parents, left, chart.claim(right, True))
 
     cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
         return self.bands.place(chart, at) if self.banded else 0
@@ -145,69 +69,92 @@ cdef class PhrasePairsStep(PairsStep):
         if self.banded:
             self.bands.restart()
 
+    cdef inline ptrdiff_t first_width(self, DiagonalChart chart) noexcept nogil:
+        """Narrower phrases have no inside value, though they may have an outside one."""
+        return 1 if chart.task == INSPECTING else self.shortest
+
     cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
         cdef ptrdiff_t first = self.first_width(chart)
         cdef ptrdiff_t band = self.bands.start_of(width) if self.banded else 0
-        if band:
+        if self.left_is_word or self.right_is_word:
+            sweep(
+                chart, &self.to_parents, Rows(chart.rows, 0, 0), Rows(chart.last_rows, 0, 0),
+                Rows(chart.last_rows, chart.size * (1 if self.left_is_word else width - 1), 0),
+                Depth(width > first, 0, NULL), width, &chart.floor,
+            )
+        elif band:
+            self.add_splits(chart, width, 1, width - band + 1, &chart.floor)
+            self.add_splits(chart, width, band, width, NULL)
             self.bands.add_far_splits(chart, &self.to_parents, width)
-            self.add_splits(chart, width, 1, width - band + 1)
-            self.add_splits(chart, width, band, width)
         else:
-            self.add_splits(chart, width, first, width - first + 1)
+            self.add_splits(chart, width, first, width - first + 1, &chart.floor)
 
-    cdef void pull(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        cdef ptrdiff_t widest = chart.length
-        if self.banded:
-            self.bands.add_far_parents(chart, &self.to_left, &self.to_right, width)
-            widest = min(widest, self.bands.start_of(width) + self.bands.band - 1)
-        self.pull_left(chart, width, widest - width)
-        self.pull_right(chart, width, widest - width)
-
-
-cdef class WordPairsStep(PairsStep):
-    """One side or both are word symbols, so the other child is one word narrower."""
-
-    cdef bint word_is_left, deferred
-
-    def __init__(self, DiagonalChart chart, layout):
-        super().__init__(layout)
-        self.word_is_left = layout.left[0] < chart.word_symbols
-        words = self.to_left.count if self.word_is_left else self.to_right.count
-        if max(layout.left[0], layout.right[0]) < chart.word_symbols:
-            self.widest = 2
-        else:
-            self.deferred = words >= WORDS_A_PARENT * self.parent_count
-        chart.require(layout.right, RIGHT_MARGIN, RIGHT_MARGIN)
-        if self.deferred:
-            chart.require(layout.parents, 0, KEPT | MARGINS)
-            chart.require(layout.left, 0 if self.word_is_left else MARGINS, 0)
-
-    cdef inline ptrdiff_t right_offset(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        return chart.size * (1 if self.word_is_left else width - 1)
-
-    cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        cdef Rows out = Rows(chart.rows, 0, 0), left = Rows(chart.narrower_rows, 0, 0)
-        cdef Rows right = Rows(chart.narrower_rows, self.right_offset(chart, width), 0)
-        if width > self.first_width(chart):
-            chart.ops.products(&self.to_parents, &out, &left, &right, NULL, chart.columns(width))
+    cdef void add_splits(
+        self, DiagonalChart chart, ptrdiff_t width, ptrdiff_t first, ptrdiff_t end,
+        const double* initial,
+    ) noexcept nogil:
+        """The first sum, where the left child is from `first` up to `end` words."""
+        cdef ptrdiff_t step = chart.width_stride, size = chart.size
+        sweep(
+            chart, &self.to_parents, Rows(chart.rows, 0, 0),
+            Rows(chart.first_rows, (first - 1) * step, step),
+            Rows(chart.first_rows, (width - first - 1) * step + first * size, size - step),
+            Depth(max(end - first, 0), 0, NULL), width, initial,
+        )
 
     cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        cdef ptrdiff_t offset = self.right_offset(chart, width), columns = chart.columns(width)
-        cdef double** gradients = chart.narrower_rows + chart.symbol_count
-        cdef Rows above = Rows(chart.rows + chart.symbol_count, 0, 0)
-        cdef Rows left = Rows(chart.narrower_rows, 0, 0), d_left = Rows(gradients, 0, 0)
-        cdef Rows right = Rows(chart.narrower_rows, offset, 0), d_right = Rows(gradients, offset, 0)
-        if width <= self.first_width(chart):
+        """The gradient of the words that do not pull theirs."""
+        cdef ptrdiff_t narrower = (width - 2) * chart.width_stride, size = chart.size
+        cdef double** gradients = chart.rows + chart.symbol_count
+        if self.pulls_words or width <= self.first_width(chart):
             return
-        if not (self.deferred and self.word_is_left):
-            chart.ops.products(&self.to_left, &d_left, &above, &right, NULL, columns)
-        if not self.deferred or self.word_is_left:
-            chart.ops.products(&self.to_right, &d_right, &above, &left, NULL, columns)
+        sweep(
+            chart, &self.to_left if self.left_is_word else &self.to_right,
+            Rows(gradients, size * (width - 1) * self.right_is_word, 0), Rows(gradients, 0, 0),
+            Rows(chart.first_rows, narrower + size * self.left_is_word, 0), Depth(1, 0, NULL),
+            width, NULL,
+        )
 
     cdef void pull(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        if width > 1 or not self.deferred:
+        cdef ptrdiff_t step = chart.width_stride, size = chart.size, most = chart.length - width
+        cdef ptrdiff_t longest_left, longest_right, first = self.first_width(chart)
+        cdef Rows out = Rows(chart.rows + chart.symbol_count, 0, 0)
+        cdef double** wider = chart.last_rows + chart.symbol_count
+        cdef bint words_too = width == 1 and self.pulls_words
+        cdef ptrdiff_t one_word = width >= first
+        if self.banded:
+            most = min(most, self.bands.start_of(width) + self.bands.band - 1 - width)
+        elif width < first and not (self.left_is_word or self.right_is_word):
+            most = 0
+        longest_left = min(most, one_word) if self.left_is_word else most
+        longest_right = min(most, one_word) if self.right_is_word else most
+        if words_too or not self.left_is_word:
+            sweep(
+                chart, &self.to_left, out, Rows(wider, 0, step),
+                Rows(chart.first_rows, width * size, step),
+                Depth(longest_right, chart.length - width, chart.first_starts), width, &chart.zero,
+            )
+        if words_too or not self.right_is_word:
+            sweep(
+                chart, &self.to_right, out, Rows(wider, -size, step - size),
+                Rows(chart.first_rows, -size, step - size),
+                Depth(longest_left, 0, chart.last_starts), width, &chart.zero,
+            )
+        if self.banded:
+            self.bands.add_far_parents(chart, &self.to_left, &self.to_right, width)
+
+
+cdef inline void sweep(
+    DiagonalChart chart, const Terms* terms, Rows out, Rows a, Rows b, Depth depth, ptrdiff_t width,
+    const double* initial,
+) noexcept nogil:
+    cdef ptrdiff_t left = depth.most, columns = chart.columns(width)
+    cdef ptrdiff_t at_once = LONG_ROWS_AT_ONCE if columns >= LONG_ROW else left
+    while True:
+        depth.most = min(left, at_once)
+        chart.ops.products(terms, &out, &a, &b, &depth, columns, initial)
+        left, initial = left - at_once, NULL
+        if left <= 0 or chart.stop[0]:
             return
-        if self.word_is_left:
-            self.pull_left(chart, 1, chart.length - 1)
-        else:
-            self.pull_right(chart, 1, chart.length - 1)
+        a.offset, b.offset = a.offset + at_once * a.step, b.offset + at_once * b.step
+        depth.bias -= at_once

@@ -11,7 +11,7 @@ import numpy as np
 from kupiec.engine.blocks import layout as layouts
 from kupiec.engine.blocks.full_blocks import BlockStep
 from kupiec.engine.blocks.maps import LinksStep, LookupStep, MatrixStep
-from kupiec.engine.blocks.pairs import pairs_step
+from kupiec.engine.blocks.pairs import PairsStep
 
 from cpython.ref cimport PyObject
 from libc.stddef cimport ptrdiff_t
@@ -48,11 +48,14 @@ cdef class BlockTrellis(DiagonalChart):
         self.step_storage, self.steps = storage, <PyObject**> &storage[0]
         for index, step in enumerate(self.step_list):
             self.steps[index] = <PyObject*> step
+            step.claim_for_pull(self)
+        for step in reversed(self.step_list):
+            step.claim_for_backward(self)
         self.list_rows()
 
     def make_step(self, layout):
         if isinstance(layout, layouts.Pairs):
-            return pairs_step(self, layout, self.banded)
+            return PairsStep(self, layout, self.banded)
         if isinstance(layout, layouts.Block):
             return BlockStep(self, layout, self.packing)
         return MAPS[type(layout)](self, layout)
@@ -72,13 +75,14 @@ cdef class BlockTrellis(DiagonalChart):
         for width in range(1, self.length + 1):
             self.turn_to(width, False)
             self.find_allowed_spans(width)
-            self.clear(&self.phrases, self.rows, 0, width, self.floor)
             if width == 1:
                 self.read_words()
+            else:
+                self.clear(&self.values, self.rows, 0, width, self.floor)
             for index in range(self.step_count):
                 if self.applies(<Step> self.steps[index], width):
                     (<Step> self.steps[index]).forward(self, width)
-                    self.respect_brackets(<Step> self.steps[index], self.rows, width)
+                    self.respect_brackets(<Step> self.steps[index], 0, width)
             if self.stop[0]:
                 return STOPPED
             if self.keep_in_range(width):
@@ -87,7 +91,6 @@ cdef class BlockTrellis(DiagonalChart):
 
     cdef int outside(self) noexcept nogil:
         cdef ptrdiff_t width, index
-        cdef double** gradients = self.rows + self.symbol_count
         self.clear(&self.word_gradients, self.first_rows, 0, 1, self.zero)
         for width in range(1, self.length + 1):
             if self.stop[0]:
@@ -99,16 +102,13 @@ cdef class BlockTrellis(DiagonalChart):
         for width in range(self.length, 0, -1):
             self.turn_to(width, True)
             self.find_allowed_spans(width)
-            if width == self.length:
-                self.clear(&self.phrase_gradients, self.rows, 0, width, self.zero)
-            if width > 1:
-                self.clear(&self.phrase_gradients, self.narrower_rows, 0, width - 1, self.zero)
+            self.clear(&self.gradients, self.rows, 0, width, self.zero)
             self.seed_roots(width)
             for index in range(self.step_count):
                 (<Step> self.steps[index]).pull(self, width)
             for index in range(self.step_count - 1, -1, -1):
                 if self.applies(<Step> self.steps[index], width):
-                    self.respect_brackets(<Step> self.steps[index], gradients, width)
+                    self.respect_brackets(<Step> self.steps[index], self.symbol_count, width)
                     (<Step> self.steps[index]).backward(self, width)
             if self.stop[0]:
                 return STOPPED
@@ -123,14 +123,13 @@ cdef class BlockTrellis(DiagonalChart):
         for index in range(self.step_count):
             (<Step> self.steps[index]).restart(self)
 
-    cdef void respect_brackets(self, Step step, double** rows, ptrdiff_t width) noexcept nogil:
+    cdef inline void respect_brackets(
+        self, Step step, int first_row, ptrdiff_t width
+    ) noexcept nogil:
         cdef ptrdiff_t index
-        cdef int parent, last = -1
         for index in range(step.parent_count if self.some_span_crosses else 0):
-            parent = step.parents[index]
-            if parent != last and self.constituent[parent]:
-                self.forbid_crossing(rows[parent], width)
-            last = parent
+            if self.constituent[step.parents[index]]:
+                self.forbid_crossing(self.rows[first_row + step.parents[index]], width)
 
     cdef void seed_roots(self, ptrdiff_t width) noexcept nogil:
         cdef double* root = self.rows[self.symbol_count + self.start_symbol]
@@ -144,7 +143,7 @@ cdef class BlockTrellis(DiagonalChart):
     cdef void read_words(self) noexcept nogil:
         cdef ptrdiff_t position
         cdef int member
-        self.clear(&self.words, self.first_rows, 0, 1, self.floor)
+        self.clear(&self.first_values, self.first_rows, 0, 1, self.floor)
         for member in range(self.size):
             for position in range(self.members[member].length):
                 self.emit(
