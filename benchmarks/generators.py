@@ -1,9 +1,13 @@
 """Seeded stand-ins for the files of a data folder, under the same names and of the same shape."""
 
 import random
+import re
 from collections import Counter
 from functools import cache
 from itertools import accumulate, product
+from typing import NamedTuple
+
+import numpy as np
 
 import kupiec
 from benchmarks import constraints
@@ -109,8 +113,60 @@ def rna(folder):
         share = 0.16 if a + b in ("AU", "UA", "CG", "GC", "GU", "UG") else 0.004
         lines.append(f"{label} -> '{a}' F '{b}' [{total * share:.6f}]")
     _write(folder / "rna/g6.pcfg", lines)
+    stacked = [re.sub("'(.)' F '(.)'", r"'\1' F\1\2 '\2'", line) for line in lines]
+    inner = [line for line in stacked if line.startswith("F")]
+    stacked = [line for line in stacked if line not in inner]
+    stacked += [f"F{a}{b}{line[1:]}" for a, b, line in product(BASES, BASES, inner)]
+    _write(folder / "rna/g6s.pcfg", stacked)
     records = [f">random{n}\n{''.join(rng.choices(BASES, k=n))}" for n in (1566, 4290)]
     _write(folder / "rna/long.fa", records)
+
+
+def ring(g6, copies):
+    """The same language from several copies of G6. Each loop leads to the next copy."""
+    lines = []
+    for copy, (lhs, rhs, prob) in product(range(copies), g6.rules):
+        below = (copy + (lhs == "F" and len(rhs) == 2)) % copies
+        symbols = (f"'{s}'" if isinstance(s, kupiec.Terminal) else f"{s}{below}" for s in rhs)
+        lines.append(f"{lhs}{copy} -> {' '.join(symbols)} [{prob!r}]")
+    return kupiec.Grammar.from_string("\n".join(lines))
+
+
+class Networks(NamedTuple):
+    """Arrays by network. The emitting states come first; then the cth state calls network c."""
+
+    initial: np.ndarray
+    transitions: np.ndarray
+    final: np.ndarray
+    emissions: np.ndarray
+    words: tuple
+
+    def model(self):
+        count, emitting, _ = self.emissions.shape
+        calling = self.initial.shape[1] - emitting
+        calls = [None] * emitting + [f"N{state % count}" for state in range(calling)]
+        networks = {
+            f"N{index}": {
+                "initial": initial,
+                "transitions": transitions,
+                "final": final,
+                "emissions": np.pad(emissions, ((0, calling), (0, 0))),
+                "calls": calls,
+            }
+            for index, (initial, transitions, final, emissions) in enumerate(
+                zip(*self[:4], strict=True)
+            )
+        }
+        return kupiec.NetworkGrammar.from_arrays(networks, self.words)
+
+
+def networks(count, emitting, calling, words):
+    """Fully connected networks with random weights."""
+    rng, states = np.random.default_rng(0), emitting + calling
+    leaving = rng.dirichlet(np.ones(states + 1), (count, states))
+    emissions = rng.dirichlet(np.ones(len(words)), (count, emitting))
+    initial = rng.dirichlet(np.ones(states), count)
+    return Networks(initial, leaving[..., :-1].copy(), leaving[..., -1].copy(), emissions, words)
 
 
 def _write(path, lines):
@@ -128,5 +184,6 @@ MAKERS = {
     "commandtalk/commandtalk.cfg": hand_built,
     "commandtalk/commandtalk_sentences.txt": hand_built,
     "rna/g6.pcfg": rna,
+    "rna/g6s.pcfg": rna,
     "rna/long.fa": rna,
 }

@@ -114,6 +114,16 @@ class Inputs:
         return Workload(self.rna.model, self.rna.corpus[:1])
 
     @cached_property
+    def g6s(self):
+        return kupiec.load(self.path("rna/g6s.pcfg"))
+
+    def rna_pieces(self, length, count):
+        """Distinct stretches of the longer sequence."""
+        g6, (_, sequence) = self.rna
+        starts = np.linspace(0, len(sequence) - length, self.size(count), dtype=int)
+        return Workload(g6, distinct(sequence[start : start + length] for start in starts))
+
+    @cached_property
     def trees(self):
         """The treebank, with words for leaves."""
         return self._trees(tags=False)

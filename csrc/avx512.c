@@ -7,7 +7,6 @@
 #define LANES 8
 #define REGISTERS 32
 #define VECTOR_MAX _mm512_max_pd
-#define VECTOR_GATHER(table, places) _mm512_i32gather_pd((__m256i)(places), table, 8)
 #define DIFFERING_LANES(a, b) _mm512_cmp_pd_mask(a, b, _CMP_NEQ_UQ)
 #include "instruction_set.h"
 #endif

@@ -48,7 +48,7 @@ enum { PANEL_ROWS = 8 };
 enum { TILE_ROWS = 6, TILE_VECTORS = 2, PAIR_TILE = 3, PARENT_CHAINS = 6, COUNT_ROWS = 6 };
 enum { PANEL_ROWS = 4 };
 #endif
-enum { PANELS = 3, PRODUCT_VECTORS = 6, COUNT_VECTORS = 2 };
+enum { PANELS = 3, PRODUCT_VECTORS = 8, COUNT_VECTORS = 2 };
 
 #define RING(name) sum_##name
 #define ZERO 0.0

@@ -87,6 +87,11 @@ typedef struct {
      * a(first, k)[c] * b(second, k)[c]. */
     void (*products)(const kp_terms *terms, const kp_rows *out, const kp_rows *a, const kp_rows *b,
                      const kp_depth *depth, ptrdiff_t columns, const double *initial);
+    /* The same sums KP_BLOCK times over, with b moved on by `across` each time. The wth time, sum s
+     * goes to row s * KP_BLOCK + w of `out`. */
+    void (*band_products)(const kp_terms *terms, const kp_grid *out, const kp_rows *a,
+                          const kp_rows *b, ptrdiff_t across, const kp_depth *depth,
+                          ptrdiff_t columns, const double *initial);
     /* rows[target][c] += sum over its terms of weights[first] * rows[second][c]. */
     void (*weighted_sums)(const kp_terms *terms, double *const *rows, const double *weights,
                           ptrdiff_t columns, const double *initial);

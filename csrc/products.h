@@ -24,44 +24,83 @@
         FOR_EACH_VECTOR(v) store(row + v * LANES, RING(finish)(total[v]));                         \
     }
 
-INLINE ptrdiff_t depth_at(kp_depth depth, ptrdiff_t c) {
-    const ptrdiff_t limit = depth.limits ? depth.limits[c / KP_BLOCK] + depth.bias : depth.most;
-    return limit < 0 ? 0 : limit < depth.most ? limit : depth.most;
+INLINE ptrdiff_t depth_at(const kp_depth *depth, size_t c) {
+    const ptrdiff_t limit = depth->limits[c / KP_BLOCK] + depth->bias;
+    return limit < 0 ? 0 : limit < depth->most ? limit : depth->most;
 }
 #endif
 
-INLINE void RING(products_tile)(const int vectors, kp_terms terms, kp_rows out, kp_rows a,
-                                kp_rows b, kp_depth limits, ptrdiff_t c, const double *initial) {
-    ptrdiff_t depth[PRODUCT_VECTORS];
-    FOR_EACH_VECTOR(v) depth[v] = depth_at(limits, c + v * LANES);
-    const ptrdiff_t common = depth[0] < depth[vectors - 1] ? depth[0] : depth[vectors - 1];
-    out.offset += c, a.offset += c, b.offset += c;
-    if (depth[0] == 1 && depth[vectors - 1] == 1) {
-        FOR_EACH_SUM(terms, out.rows, out.offset, initial,
-            const double *const x = a.rows[terms.first[t]] + a.offset;
-            const double *const y = b.rows[terms.second[t]] + b.offset;
-            FOR_EACH_VECTOR(v)
-                total[v] = RING(add)(total[v], load(x + v * LANES), load(y + v * LANES)))
-        return;
-    }
-    FOR_EACH_SUM(terms, out.rows, out.offset, initial,
-        const double *x = a.rows[terms.first[t]] + a.offset;
-        const double *y = b.rows[terms.second[t]] + b.offset;
+/* The columns have at least `common` terms. With `limits`, some have more. */
+INLINE void RING(products_tile)(const int vectors, const kp_terms *terms, const kp_rows *out,
+                                const kp_rows *a, const kp_rows *b, ptrdiff_t common,
+                                const kp_depth *limits, ptrdiff_t c, const double *initial) {
+    ptrdiff_t depth[PRODUCT_VECTORS] = {0};
+    FOR_EACH_VECTOR(v) if (limits) depth[v] = depth_at(limits, c + v * LANES);
+    FOR_EACH_SUM(*terms, out->rows, out->offset + c, initial,
+        const double *x = a->rows[terms->first[t]] + a->offset + c;
+        const double *y = b->rows[terms->second[t]] + b->offset + c;
+        const ptrdiff_t x_step = a->step, y_step = b->step;
         ptrdiff_t k = 0;
-        ROLLED for (; k < common; k++, x += a.step, y += b.step) {
+        ROLLED for (; k < common; k++, x += x_step, y += y_step) {
             FOR_EACH_VECTOR(v)
                 total[v] = RING(add)(total[v], load(x + v * LANES), load(y + v * LANES));
         }
-        ROLLED for (; k < depth[0] || k < depth[vectors - 1]; k++, x += a.step, y += b.step) {
+        const ptrdiff_t most = depth[0] > depth[vectors - 1] ? depth[0] : depth[vectors - 1];
+        ROLLED for (; k < most; k++, x += x_step, y += y_step) {
             FOR_EACH_VECTOR(v) if (k < depth[v])
                 total[v] = RING(add)(total[v], load(x + v * LANES), load(y + v * LANES));
         })
 }
 
-TARGET static void RING(products)(const kp_terms *terms, const kp_rows *out, const kp_rows *a,
-                                  const kp_rows *b, const kp_depth *depth, ptrdiff_t columns,
+/* Out of line, so that the tiles of one depth keep their few registers. */
+TARGET static __attribute__((noinline)) void
+RING(ragged_tile)(ptrdiff_t vectors, const kp_terms *terms, const kp_rows *out, const kp_rows *a,
+                  const kp_rows *b, ptrdiff_t common, const kp_depth *limits, ptrdiff_t c,
+                  const double *initial) {
+    WITH_CONSTANT(V, vectors, AT_MOST(PRODUCT_VECTORS),
+        RING(products_tile)(V, terms, out, a, b, common, limits, c, initial))
+}
+
+TARGET static void RING(products)(const kp_terms *restrict terms, const kp_rows *restrict out,
+                                  const kp_rows *restrict a, const kp_rows *restrict b,
+                                  const kp_depth *restrict depth, ptrdiff_t columns,
                                   const double *initial) {
-    FOR_EACH_COLUMN_TILE(columns, RING(products_tile)(V, *terms, *out, *a, *b, *depth, c, initial))
+    FOR_EACH_COLUMN_TILE(columns,
+        const ptrdiff_t first = depth->limits ? depth_at(depth, c) : depth->most;
+        const ptrdiff_t last = depth->limits ? depth_at(depth, c + (V - 1) * LANES) : first;
+        if (first != last)
+            RING(ragged_tile)(V, terms, out, a, b, first < last ? first : last, depth, c, initial);
+        else if (first == 1)
+            RING(products_tile)(V, terms, out, a, b, 1, NULL, c, initial);
+        else
+            RING(products_tile)(V, terms, out, a, b, first, NULL, c, initial))
+}
+
+TARGET static void RING(band_products)(const kp_terms *restrict terms, const kp_grid *restrict out,
+                                       const kp_rows *restrict a, const kp_rows *restrict b,
+                                       ptrdiff_t across, const kp_depth *restrict depth,
+                                       ptrdiff_t columns, const double *initial) {
+    const int vectors = AT_MOST(KP_BLOCK);
+    const ptrdiff_t x_step = a->step, y_step = b->step, down = out->down;
+    for (ptrdiff_t s = 0; s < terms->count; s++) {
+        for (ptrdiff_t w = 0; w < KP_BLOCK; w += vectors) {
+            for (ptrdiff_t c = 0; c < columns; c += LANES) {
+                const ptrdiff_t most = depth->limits ? depth_at(depth, c) : depth->most;
+                double *const rows = out->at + (s * KP_BLOCK + w) * down + c;
+                RING(total) total[KP_BLOCK];
+                FOR_EACH_VECTOR(v) total[v] = BEGIN(rows + v * down, initial);
+                for (ptrdiff_t t = s ? terms->ends[s - 1] : 0; t < terms->ends[s]; t++) {
+                    const double *x = a->rows[terms->first[t]] + a->offset + c;
+                    const double *y = b->rows[terms->second[t]] + b->offset + w * across + c;
+                    ROLLED for (ptrdiff_t k = 0; k < most; k++, x += x_step, y += y_step) {
+                        FOR_EACH_VECTOR(v)
+                            total[v] = RING(add)(total[v], load(x), load(y + v * across));
+                    }
+                }
+                FOR_EACH_VECTOR(v) store(rows + v * down, RING(finish)(total[v]));
+            }
+        }
+    }
 }
 
 INLINE void RING(weighted_tile)(const int vectors, kp_terms terms, double *const *rows,
@@ -108,7 +147,9 @@ TARGET static void RING(look_up)(double *out, const kp_lookup *weights, const do
                                  ptrdiff_t columns, const double *initial) {
     const kp_lookup all = *weights;
     for (ptrdiff_t c = 0; c < columns; c += LANES) {
-        const vec weight = gather(all.table, load_keys(all.left + c) + load_keys(all.right + c));
+        vec weight = {0}; /* The processor's own gather is slower than this. */
+        UNROLL for (int lane = 0; lane < LANES; lane++)
+            weight[lane] = all.table[all.left[c + lane] + all.right[c + lane]];
         store(out + c, RING(finish)(RING(add)(BEGIN(out + c, initial), weight, load(in + c))));
     }
 }

@@ -221,10 +221,10 @@ TARGET static void RING(transpose)(double *out, ptrdiff_t out_stride, double *co
 
 static const kp_primitives RING(primitives) = {
     RING(pack_rules), RING(apply_rules), RING(apply_rules_back), RING(products),
-    RING(weighted_sums), RING(weighted_sums_back), RING(look_up), RING(look_up_counts), RING(skew),
-    RING(panel_matmul), RING(transpose), RING(matmul), RING(gather_matmul), RING(add_scaled),
-    RING(multiply_rows), RING(dots), RING(occupancy), RING(fill), RING(fill_rows), RING(walk),
-    RING(meet)};
+    RING(band_products), RING(weighted_sums), RING(weighted_sums_back), RING(look_up),
+    RING(look_up_counts), RING(skew), RING(panel_matmul), RING(transpose), RING(matmul),
+    RING(gather_matmul), RING(add_scaled), RING(multiply_rows), RING(dots), RING(occupancy),
+    RING(fill), RING(fill_rows), RING(walk), RING(meet)};
 
 #undef RING
 #undef ZERO

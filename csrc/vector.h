@@ -9,7 +9,6 @@
 
 typedef double vec __attribute__((vector_size(LANES * 8)));
 typedef uint64_t bits __attribute__((vector_size(LANES * 8)));
-typedef int32_t keys __attribute__((vector_size(LANES * 4)));
 
 INLINE vec load(const double *from) {
     vec v;
@@ -20,22 +19,6 @@ INLINE vec load(const double *from) {
 INLINE void store(double *to, vec v) { memcpy(to, &v, sizeof v); }
 
 INLINE vec splat(double x) { return x - (vec){0}; }
-
-INLINE keys load_keys(const int32_t *from) {
-    keys k;
-    memcpy(&k, from, sizeof k);
-    return k;
-}
-
-INLINE vec gather(const double *table, keys places) {
-#ifdef VECTOR_GATHER
-    return VECTOR_GATHER(table, places);
-#else
-    vec found = {0};
-    UNROLL for (int lane = 0; lane < LANES; lane++) found[lane] = table[places[lane]];
-    return found;
-#endif
-}
 
 INLINE vec choose(bits mask, vec yes, vec no) {
     return (vec)((mask & (bits)yes) | (~mask & (bits)no));

@@ -69,6 +69,10 @@ cdef extern from "primitives.h" nogil:
             const Terms* terms, const Rows* out, const Rows* a, const Rows* b, const Depth* depth,
             ptrdiff_t columns, const double* initial,
         ) noexcept nogil
+        void (*band_products)(
+            const Terms* terms, const Grid* out, const Rows* a, const Rows* b, ptrdiff_t across,
+            const Depth* depth, ptrdiff_t columns, const double* initial,
+        ) noexcept nogil
         void (*weighted_sums)(
             const Terms* terms, double** rows, const double* weights, ptrdiff_t columns,
             const double* initial,

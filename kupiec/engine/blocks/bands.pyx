@@ -1,229 +1,129 @@
-"""Sums most splits of a long sentence's pairs as matrix products.
+"""Sums the pairs of phrases in a long sentence, which has the chart to itself.
 
-Along a diagonal, each multiply-add reads two numbers. So the widths go in bands. Most splits of a
-band's spans have both children in earlier bands. Those children are copied to matrices over
-[start, end], with zeros for the rest, and multiplied in tiles that threads can share. The outside
-pass does the same for the parents in later bands. The near terms are left to each width's turn.
-
-A matrix is cut into panels of a few starts, as [end, start], or of a few ends, as [start, end].
-These are two triangles, so one of each kind shares a square.
+One width at a time, each multiply-add would fetch two numbers. So the widths go in bands of eight.
+The splits whose children come before the band are summed for all eight at once, as is the gradient
+from the parents after it. Only the nearest terms are left to each width's own turn. In a very long
+sentence, the farthest are left to panels.pyx.
 """
 
-from functools import partial
+from libc.stddef cimport ptrdiff_t
 
-import numpy as np
-
-from kupiec.engine.primitives cimport (
-    BLOCK, FloatMode, Grid, enter_float_mode, leave_float_mode, take_float_flags, whole_blocks,
-)
+from kupiec.engine.blocks.chart cimport MARGINS, DiagonalChart
+from kupiec.engine.blocks.pairs cimport PairsStep, sweep
+from kupiec.engine.blocks.panels cimport Panels
+from kupiec.engine.primitives cimport BLOCK, Depth, Rows, Terms
 
 cdef enum:
-    # A tile has the band's width and one block more, and is multiplied three blocks at a time.
-    NARROW_BAND = 2 * BLOCK
-    BAND_STEP = 3 * BLOCK
-    WIDEST_BAND = NARROW_BAND + 3 * BAND_STEP
-    TILE_STRIDE = WIDEST_BAND + BLOCK
-    TILE = BLOCK * TILE_STRIDE
-    STRETCH = 16 * BLOCK  # the starts, or ends, in one piece of work
-    DEPTH = 256  # Neighbouring tiles find this much of their panels in cache.
-    SHARED_FROM_LENGTH = 4 * STRETCH
+    BAND = BLOCK
+
+cdef Rows NO_ROWS = Rows(NULL, 0, 0)
 
 
-cdef Role role_of(DiagonalChart chart, symbols, ptrdiff_t first_square):
-    distinct, squares = np.unique(symbols), np.zeros(chart.symbol_count, np.int32)
-    squares[distinct] = first_square + np.arange(len(distinct))
-    return Role(chart.keep(distinct), chart.keep(squares), len(distinct))
+cdef class BandedPairsStep(PairsStep):
+    cdef Panels panels
+    cdef double* sums  # [sum, width in the band, start]
+    cdef ptrdiff_t summed_band
 
-
-cdef class Bands:
-    def __init__(self, DiagonalChart chart, pairs):
-        self.lefts, self.rights = role_of(chart, pairs.left, 0), role_of(chart, pairs.right, 0)
-        self.child_squares = max(self.lefts.count, self.rights.count)
-        self.parents = role_of(chart, pairs.parents, self.child_squares)
+    def __init__(self, DiagonalChart chart, layout):
+        super().__init__(chart, layout)
+        chart.require(layout.right, MARGINS, 0)
+        self.panels = Panels(chart, layout)
 
     cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
-        cdef ptrdiff_t length = chart.length
-        self.band = NARROW_BAND + BAND_STEP * ((length > 500) + (length > 3000))
-        self.padded = whole_blocks(length + 1)
-        self.panel_size = BLOCK * (self.padded + 3 * BLOCK + 1)
-        self.square_size = self.panel_size * (self.padded // BLOCK)
-        cdef double sums = max(self.parents.count, self.lefts.count + self.rights.count)
-        cdef double squares = self.child_squares + self.parents.count * chart.has_gradient()
-        sums *= self.band * (self.padded | BLOCK)
-        self.sums, self.squares = at, at + <ptrdiff_t> sums
-        return sums + squares * self.square_size
+        cdef double sums = max(self.to_parents.count, self.to_left.count + self.to_right.count)
+        sums *= BAND * chart.stride
+        self.sums = at
+        return sums + self.panels.place(chart, at + <ptrdiff_t> sums)
 
-    cdef void restart(self) noexcept nogil:
-        self.summed_band, self.packed_to, self.backwards = 0, 1, False
+    cdef void restart(self, DiagonalChart chart) noexcept nogil:
+        self.summed_band = 0
+        self.panels.restart()
 
-    cdef void add_far_splits(
-        self, DiagonalChart chart, const Terms* terms, ptrdiff_t width
-    ) noexcept nogil:
-        """Add the splits whose children are both narrower than the band."""
-        if self.summed_band != self.start_of(width):
-            self.summed_band, self.terms = self.start_of(width), terms
-            self.packed_from, self.packed_to = self.packed_to, self.summed_band
-            self.fresh = self.packed_from == 1
-            self.share(chart, PACK_CHILDREN)
-            self.share(chart, TO_PARENTS)
-        self.add_sums(chart, chart.rows, terms, TO_PARENTS, width)
-
-    cdef void add_far_parents(
-        self, DiagonalChart chart, const Terms* to_left, const Terms* to_right, ptrdiff_t width
-    ) noexcept nogil:
-        """Add the gradient from the parents that are wider than the band."""
-        cdef ptrdiff_t band = self.start_of(width), later = band + self.band
-        if later > chart.length:
+    cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t band = width - width % BAND, far = self.panels.start_of(width)
+        # The last vector of a band reads up to a vector beyond the margin.
+        cdef ptrdiff_t margin_end = chart.columns(width - 1) + chart.margin
+        chart.ops.fill_rows(
+            chart.last_rows, self.to_right.targets, self.to_right.count, margin_end,
+            margin_end + BLOCK, chart.floor,
+        )
+        if band <= BAND:
+            self.add_splits(chart, width, 1, width, &chart.floor)
             return
-        if width == later - 1:
-            self.summed_band, self.fresh = band, not self.backwards
-            if self.fresh:
-                self.packed_from, self.packed_to, self.backwards = 1, chart.length, True
-                self.share(chart, PACK_CHILDREN)
-            self.packed_from, self.packed_to = later, min(later + self.band, chart.length + 1)
-            self.share(chart, PACK_PARENTS)
-            self.terms = to_left
-            self.share(chart, TO_LEFT)
-            self.terms = to_right
-            self.share(chart, TO_RIGHT)
-        self.add_sums(chart, chart.rows + chart.symbol_count, to_left, TO_LEFT, width)
-        self.add_sums(chart, chart.rows + chart.symbol_count, to_right, TO_RIGHT, width)
+        # Panels take the left children from `width - far + 1` up to `far` words.
+        cdef ptrdiff_t early_end = band - far + 1 if far else band
+        if self.summed_band != band:
+            self.summed_band = band
+            self.sum_splits(chart, band, BAND, early_end, &chart.zero)
+            if far:
+                self.sum_splits(chart, band, far, band, NULL)
+        self.add_splits(chart, width, band, width, &chart.floor)
+        if far < band:
+            self.add_splits(chart, width, 1, BAND, NULL)
+            self.add_sums(chart, &self.to_parents, chart.rows, self.sums, width, 0)
+        if far:
+            self.add_splits(chart, width, early_end, width - far + 1, NULL)
+            self.panels.add_far_splits(chart, &self.to_parents, width)
 
-    cdef void add_sums(
-        self, DiagonalChart chart, double** rows, const Terms* terms, int work, ptrdiff_t width
+    cdef void sum_splits(
+        self, DiagonalChart chart, ptrdiff_t band, ptrdiff_t first, ptrdiff_t end,
+        const double* initial,
     ) noexcept nogil:
-        cdef ptrdiff_t index
-        cdef double* far
-        for index in range(terms.count):
-            far = self.sum_row(work, index, width - self.summed_band)
-            chart.ops.add_scaled(
-                rows + terms.targets[index], &chart.one, &far, 1, 0, chart.columns(width)
-            )
-
-    cdef double* sum_row(self, int work, ptrdiff_t index, ptrdiff_t width) noexcept nogil:
-        index += self.lefts.count if work == TO_RIGHT else 0
-        return self.sums + (index * self.band + width) * (self.padded | BLOCK)
-
-    # The pieces of work. No two write to one place, and the threads do not change how they are cut.
-
-    cdef void share(self, DiagonalChart chart, int work) noexcept nogil:
-        cdef ptrdiff_t stretch, points = self.padded
-        if work >= TO_PARENTS:
-            points = chart.columns(self.summed_band)
-        cdef ptrdiff_t stretches = (points + STRETCH - 1) // STRETCH
-        if chart.threads > 1 and stretches > 1 and chart.length >= SHARED_FROM_LENGTH:
-            with gil:
-                chart.share(partial(self.do_on_any_thread, chart, work), stretches)
-        else:
-            for stretch in range(stretches):
-                self.do(chart, work, stretch)
-
-    def do_on_any_thread(self, DiagonalChart chart, int work, ptrdiff_t stretch):
-        cdef FloatMode mode
-        cdef int flags
-        with nogil:
-            enter_float_mode(&mode)
-            self.do(chart, work, stretch)
-            flags = take_float_flags()
-            leave_float_mode(&mode)
-        chart.shared_flags |= flags
-
-    cdef void do(self, DiagonalChart chart, int work, ptrdiff_t stretch) noexcept nogil:
-        cdef ptrdiff_t index, first = stretch * STRETCH, end = min(first + STRETCH, self.padded)
-        if chart.stop[0]:
-            return
-        if work == PACK_CHILDREN:
-            self.pack(chart, &self.lefts, 0, self.backwards, first, end)
-            self.pack(chart, &self.rights, 0, not self.backwards, first, end)
-        elif work == PACK_PARENTS:
-            self.pack(chart, &self.parents, chart.symbol_count, False, first, end)
-            self.pack(chart, &self.parents, chart.symbol_count, True, first, end)
-        else:
-            for index in range(self.terms.count):
-                self.multiply(chart, work, index, first, min(end, chart.columns(self.summed_band)))
-
-    cdef double* panel(self, ptrdiff_t square, ptrdiff_t point, bint by_end) noexcept nogil:
-        """The panel that holds this start, or end. Its line for the other point p is at 8p."""
-        cdef double* at = self.squares + square * self.square_size
-        return at + point // BLOCK * self.panel_size + (1 if by_end else 2) * BLOCK * BLOCK
-
-    cdef void pack(
-        self, DiagonalChart chart, const Role* role, int first_row, bint by_end, ptrdiff_t first,
-        ptrdiff_t end,
-    ) noexcept nogil:
-        """Copy the widths in hand to the panels for these starts, or ends."""
-        cdef ptrdiff_t index, block, point, low, high, limit
-        cdef Grid lines, rows
-        # A line mixes several widths, so those that were copied before are read again.
-        cdef ptrdiff_t least = self.packed_from if first_row else 1
-        cdef ptrdiff_t known = chart.length + 1 if first_row else self.packed_to
-        for index in range(role.count):
-            for block in range(first // BLOCK, end // BLOCK):
-                point = block * BLOCK
-                lines = Grid(self.panel(role.squares[role.symbols[index]], point, by_end), BLOCK, 1)
-                rows = Grid(
-                    chart.kept_row(first_row + role.symbols[index], 0) + point,
-                    chart.width_stride - by_end, 1,
-                )
-                low, high = 0 if by_end else point, point + BLOCK if by_end else self.padded
-                if self.fresh:
-                    chart.ops.fill(lines.at + low * BLOCK, 0, 1, (high - low) * BLOCK, chart.zero)
-                lines.at += (point + (BLOCK - 1) * by_end) * BLOCK
-                lines.down = -BLOCK if by_end else BLOCK
-                limit = min(known, high - low, chart.length + 1 - low)
-                if self.packed_from < limit:
-                    chart.ops.skew(
-                        &lines, &rows, self.packed_from, min(self.packed_to, limit) + BLOCK - 1,
-                        least, limit, by_end,
-                    )
-
-    cdef void multiply(
-        self, DiagonalChart chart, int work, ptrdiff_t index, ptrdiff_t first, ptrdiff_t end
-    ) noexcept nogil:
-        """One of the sums, for the band's spans from these starts."""
-        cdef double room[STRETCH * TILE_STRIDE + BLOCK]
-        cdef double* tiles = room + -(<ptrdiff_t> room // 8) % <size_t> BLOCK
-        cdef ptrdiff_t term, part, block, start, blocks = (end - first) // BLOCK
-        cdef ptrdiff_t deepest = self.summed_band + BLOCK if work == TO_PARENTS else chart.length
-        cdef double* rows[STRETCH]
-        chart.ops.fill(tiles, TILE_STRIDE, end - first, self.band + BLOCK, chart.zero)
-        for term in range(self.terms.ends[index - 1] if index else 0, self.terms.ends[index]):
-            for part in range(deepest // DEPTH + 1):
-                for block in range(blocks):
-                    self.multiply_tile(
-                        chart, work, term, tiles + block * TILE, first + block * BLOCK, part * DEPTH
-                    )
-        for start in range(end - first):
-            rows[start] = tiles + start * TILE_STRIDE + start % BLOCK
-        chart.ops.transpose(
-            self.sum_row(work, index, 0) + first, self.padded | BLOCK, rows, end - first, 0,
-            self.band,
+        """For the whole band, where the left child is from `first` up to `end` words."""
+        cdef ptrdiff_t step = chart.width_stride
+        sweep(
+            chart, &self.to_parents, NO_ROWS, Rows(chart.first_rows, (first - 1) * step, step),
+            Rows(chart.first_rows, (band - first - 1) * step + first, 1 - step),
+            Depth(end - first, 0, NULL), band, initial, self.sums, step,
         )
 
-    cdef void multiply_tile(
-        self, DiagonalChart chart, int work, ptrdiff_t term, double* tile, ptrdiff_t start,
-        ptrdiff_t done,
+    cdef void pull(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        cdef ptrdiff_t band = width - width % BAND, later = band + BAND, end = chart.length + 1
+        cdef double** gradients = chart.rows + chart.symbol_count
+        cdef double* right_sums = self.sums + self.to_left.count * BAND * chart.stride
+        if self.panels.band:
+            end = min(end, self.panels.start_of(width) + self.panels.band)
+        self.pull_from(chart, width, min(later, end) - 1)
+        if later < end:
+            if width == later - 1:
+                self.sum_parents(chart, band, end, right_sums)
+            self.add_sums(chart, &self.to_left, gradients, self.sums, width, 0)
+            self.add_sums(chart, &self.to_right, gradients, right_sums, width, width - band)
+        self.panels.add_far_parents(chart, &self.to_left, &self.to_right, width)
+
+    cdef void sum_parents(
+        self, DiagonalChart chart, ptrdiff_t band, ptrdiff_t end, double* right_sums
     ) noexcept nogil:
-        """Add a term to the spans from one block of starts, for the next DEPTH other points."""
-        cdef int one = self.terms.first[term], other = self.terms.second[term]
-        cdef ptrdiff_t band = self.summed_band, end = start + band, low, high
-        cdef double* starts
-        cdef double* ends
-        if work == TO_PARENTS:
-            starts = self.panel(self.lefts.squares[one], start, False)
-            ends = self.panel(self.rights.squares[other], end, True)
-            low, high = start + 1, min(end + BLOCK - 1, chart.length)
-        elif work == TO_LEFT:
-            starts = self.panel(self.parents.squares[one], start, False)
-            ends = self.panel(self.rights.squares[other], end, False)
-            low, high = end + self.band, chart.length + 1
-        else:
-            starts = self.panel(self.lefts.squares[other], start, True)
-            ends = self.panel(self.parents.squares[one], end, True)
-            low, high = 0, start + BLOCK - 1
-        low += done
-        if low < high:
-            chart.ops.panel_matmul(
-                tile, TILE_STRIDE, starts + low * BLOCK, ends + low * BLOCK, self.panel_size,
-                min(self.band + BLOCK, self.padded - end) // BLOCK, min(high - low, DEPTH),
+        """For the whole band, from the parents after it, up to `end` words.
+
+        The right children share a parent if they share its end, so each is a column further on.
+        """
+        cdef ptrdiff_t step = chart.width_stride, later = band + BAND, most = end - later
+        cdef double** parents = chart.first_rows + chart.symbol_count
+        sweep(
+            chart, &self.to_left, NO_ROWS, Rows(parents, (later - 1) * step, step),
+            Rows(chart.first_rows, (BAND - 1) * step + band, step),
+            Depth(most, chart.length + 1 - later, chart.first_starts), band, &chart.zero,
+            self.sums, 1 - step,
+        )
+        sweep(
+            chart, &self.to_right, NO_ROWS, Rows(parents, (later - 1) * step - BAND, step - 1),
+            Rows(chart.first_rows, (BAND - 1) * step - BAND, step - 1),
+            Depth(most, 1 - BAND, chart.last_starts), band, &chart.zero, right_sums, -step,
+        )
+        chart.ops.fill(
+            right_sums + chart.columns(band), chart.stride, self.to_right.count * BAND, BLOCK,
+            chart.zero,
+        )
+
+    cdef void add_sums(
+        self, DiagonalChart chart, const Terms* terms, double** rows, double* sums, ptrdiff_t width,
+        ptrdiff_t shift,
+    ) noexcept nogil:
+        cdef ptrdiff_t index
+        cdef double* row
+        for index in range(terms.count):
+            row = sums + (index * BAND + width % BAND) * chart.stride + shift
+            chart.ops.add_scaled(
+                rows + terms.targets[index], &chart.one, &row, 1, 0, chart.columns(width)
             )

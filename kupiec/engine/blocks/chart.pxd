@@ -2,7 +2,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, uint8_t
 
 from kupiec.engine.primitives cimport Terms, whole_blocks
-from kupiec.engine.trellis cimport Trellis
+from kupiec.engine.trellis cimport INSPECTING, Trellis
 
 
 # What steps need of a row, as bits.
@@ -13,8 +13,9 @@ cdef enum:
     MARGINS = 3
     KEPT = 4  # It is read at every greater width, or its gradient at every smaller one.
     PUSHED = 8  # This gradient is added to from every greater width.
-    WRITTEN = 16
-    FRESH = 32  # The first step to write it overwrites it, so it need not be cleared.
+    CARRIED = 16  # It is read at the next width of its pass.
+    WRITTEN = 32
+    FRESH = 64  # The first step to write it overwrites it, so it need not be cleared.
 
 
 cdef struct RowList:
@@ -72,6 +73,10 @@ cdef class DiagonalChart(Trellis):
     cdef inline const double* first_value(self, ptrdiff_t width) noexcept nogil:
         """What a fresh row starts from. The words are already in those of the first width."""
         return &self.floor if width > 1 else NULL
+
+    cdef inline ptrdiff_t first_width(self, ptrdiff_t shortest) noexcept nogil:
+        """Narrower phrases have no inside value, though they may have an outside one."""
+        return 1 if self.task == INSPECTING else shortest
 
     cdef inline double* kept_row(self, int row, ptrdiff_t width) noexcept nogil:
         return self.first_rows[row] + (width - 1) * self.width_stride

@@ -4,7 +4,7 @@ A row holds one symbol's values at one width, with column = start * group size +
 holds spans from several sentences, or from neighbouring starts in one. Margins of zeros spare the
 first and last vectors a mask.
 
-Most rows are wanted at the next width only. Those take turns in two places, which stay in cache.
+Most rows are not wanted beyond the next width. Those reuse one place or two, which stay in cache.
 The kept rows lie width after width, behind those of the word symbols.
 """
 
@@ -119,7 +119,7 @@ cdef class DiagonalChart(Trellis):
         cdef double rows = self.word_symbols + <double> length * self.kept_count
         if self.has_gradient():
             rows += rows if self.task == INSPECTING else self.word_symbols
-        return (rows + 2 * self.passing_count + 2) * self.stride
+        return (rows + 2 * self.passing_count + 3) * self.stride
 
     cdef void place_rows(self, double* at) noexcept nogil:
         cdef ptrdiff_t row, place, count = self.symbol_count, words = self.word_symbols
@@ -128,7 +128,7 @@ cdef class DiagonalChart(Trellis):
         self.allowed_spans, self.origin = at, at + 2 * self.stride + self.margin
         self.first_starts = <int32_t*> (at + self.stride)
         self.last_starts = self.first_starts + self.stride
-        for place in range(self.columns(1) // BLOCK):
+        for place in range(self.columns(0) // BLOCK):
             self.first_starts[place] = -(place * BLOCK // self.size)
             self.last_starts[place] = (place * BLOCK + BLOCK - 1) // self.size
         self.to_gradient = words * self.stride + self.length * self.width_stride
@@ -150,12 +150,15 @@ cdef class DiagonalChart(Trellis):
         cdef ptrdiff_t kept = (width - 1) * self.width_stride
         cdef ptrdiff_t passing = (width - 1) % 2 * self.passing_count * self.stride
         cdef const uint8_t* is_kept = &self.kept[0]
+        cdef const uint8_t* needs = &self.needs[0]
         cdef double** first = self.first_rows
         cdef double** rows = self.last_rows
         self.rows, self.last_rows = rows, self.rows
         for half in range(1 + gradients):
             for row in range(half * count + self.word_symbols, (half + 1) * count):
-                rows[row] = first[row] + (kept if is_kept[row] else passing)
+                rows[row] = first[row] + (
+                    kept if is_kept[row] else passing if needs[row] & CARRIED else 0
+                )
 
     cdef void clear(
         self, const Clearing* chosen, double** rows, ptrdiff_t shift, ptrdiff_t width, double value

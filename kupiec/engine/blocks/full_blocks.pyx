@@ -20,7 +20,7 @@ from libc.stddef cimport ptrdiff_t
 
 from kupiec.engine.blocks.chart cimport KEPT, PUSHED, RIGHT_MARGIN, DiagonalChart, Step
 from kupiec.engine.primitives cimport BLOCK, PackedRules, Spans, next_tile, plus, whole_blocks
-from kupiec.engine.trellis cimport INSPECTING, Member, crosses
+from kupiec.engine.trellis cimport Member, crosses
 
 cdef enum:
     NARROW_TILE = 3 * BLOCK
@@ -85,8 +85,7 @@ cdef class BlockStep(Step):
     cdef void join_all(
         self, DiagonalChart chart, double** rows, double** out, ptrdiff_t width, bint back
     ) noexcept nogil:
-        # Narrower phrases have no inside value, though they may have an outside one.
-        cdef ptrdiff_t first = 1 if chart.task == INSPECTING else self.shortest
+        cdef ptrdiff_t first = chart.first_width(self.shortest)
         cdef ptrdiff_t index, splits = width + 1 - 2 * first, columns = chart.columns(width)
         if splits < 1:
             return

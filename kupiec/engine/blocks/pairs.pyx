@@ -7,14 +7,8 @@
 Each is summed in registers, where its result is wanted. A word symbol leaves one split.
 """
 
-from libc.stddef cimport ptrdiff_t
-
-from kupiec.engine.blocks.bands cimport Bands
-from kupiec.engine.blocks.chart cimport (
-    KEPT, LEFT_MARGIN, MARGINS, RIGHT_MARGIN, DiagonalChart, Step,
-)
-from kupiec.engine.primitives cimport Depth, Rows, Terms
-from kupiec.engine.trellis cimport INSPECTING
+from kupiec.engine.blocks.chart cimport CARRIED, KEPT, LEFT_MARGIN, MARGINS, RIGHT_MARGIN
+from kupiec.engine.primitives cimport Grid
 
 cdef enum:
     # Rows this long come from memory, and its prefetching follows only a few of them at a time.
@@ -25,13 +19,7 @@ cdef enum:
 
 
 cdef class PairsStep(Step):
-    # The three sums. The terms of the last two are a parent and a sibling.
-    cdef Terms to_parents, to_left, to_right
-    cdef ptrdiff_t shortest
-    cdef bint left_is_word, right_is_word, pulls_words, banded
-    cdef Bands bands
-
-    def __init__(self, DiagonalChart chart, layout, bint banded):
+    def __init__(self, DiagonalChart chart, layout):
         super().__init__(chart, layout)
         parents, left, right, self.shortest = layout
         self.left_is_word = left[0] < chart.word_symbols
@@ -45,47 +33,28 @@ cdef class PairsStep(Step):
             chart.require(parents, 0, KEPT * self.pulls_words)
             chart.require(right, 0, RIGHT_MARGIN * self.right_is_word)
         else:
-            self.banded = banded
             chart.require(parents, 0, KEPT)
             chart.require(left, KEPT, 0)
-            chart.require(right, KEPT | MARGINS * banded, 0)
-        chart.require(parents, 0, MARGINS)
-        chart.require(left, LEFT_MARGIN if self.left_is_word else MARGINS * self.pulls_words, 0)
-        chart.require(right, RIGHT_MARGIN, 0)
+            chart.require(right, KEPT, 0)
+        chart.require(parents, 0, CARRIED | MARGINS)
+        chart.require(left, CARRIED | (LEFT_MARGIN if self.left_is_word else MARGINS), 0)
+        chart.require(right, CARRIED | RIGHT_MARGIN, 0)
         fresh = chart.claim(parents, False, overwriting=self.widest > 2)
         self.to_parents = chart.terms_of(parents, left, right, fresh)
-        if self.banded:
-            self.bands = Bands(chart, layout)
 
     def claim_for_pull(self, DiagonalChart chart):
         parents, left, right, _ = self.layout
         self.to_left = chart.terms_of(left, parents, right, chart.claim(left, True))
         self.to_right = chart.terms_of(right, parents, left, chart.claim(right, True))
 
-    cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
-        return self.bands.place(chart, at) if self.banded else 0
-
-    cdef void restart(self, DiagonalChart chart) noexcept nogil:
-        if self.banded:
-            self.bands.restart()
-
-    cdef inline ptrdiff_t first_width(self, DiagonalChart chart) noexcept nogil:
-        """Narrower phrases have no inside value, though they may have an outside one."""
-        return 1 if chart.task == INSPECTING else self.shortest
-
     cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        cdef ptrdiff_t first = self.first_width(chart)
-        cdef ptrdiff_t band = self.bands.start_of(width) if self.banded else 0
+        cdef ptrdiff_t first = chart.first_width(self.shortest)
         if self.left_is_word or self.right_is_word:
             sweep(
                 chart, &self.to_parents, Rows(chart.rows, 0, 0), Rows(chart.last_rows, 0, 0),
                 Rows(chart.last_rows, chart.size * (1 if self.left_is_word else width - 1), 0),
                 Depth(width > first, 0, NULL), width, &chart.floor,
             )
-        elif band:
-            self.add_splits(chart, width, 1, width - band + 1, &chart.floor)
-            self.add_splits(chart, width, band, width, NULL)
-            self.bands.add_far_splits(chart, &self.to_parents, width)
         else:
             self.add_splits(chart, width, first, width - first + 1, &chart.floor)
 
@@ -99,14 +68,14 @@ cdef class PairsStep(Step):
             chart, &self.to_parents, Rows(chart.rows, 0, 0),
             Rows(chart.first_rows, (first - 1) * step, step),
             Rows(chart.first_rows, (width - first - 1) * step + first * size, size - step),
-            Depth(max(end - first, 0), 0, NULL), width, initial,
+            Depth(end - first, 0, NULL), width, initial,
         )
 
     cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
         """The gradient of the words that do not pull theirs."""
         cdef ptrdiff_t narrower = (width - 2) * chart.width_stride, size = chart.size
         cdef double** gradients = chart.rows + chart.symbol_count
-        if self.pulls_words or width <= self.first_width(chart):
+        if self.pulls_words or width <= chart.first_width(self.shortest):
             return
         sweep(
             chart, &self.to_left if self.left_is_word else &self.to_right,
@@ -116,15 +85,19 @@ cdef class PairsStep(Step):
         )
 
     cdef void pull(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        cdef ptrdiff_t step = chart.width_stride, size = chart.size, most = chart.length - width
-        cdef ptrdiff_t longest_left, longest_right, first = self.first_width(chart)
+        self.pull_from(chart, width, chart.length)
+
+    cdef void pull_from(
+        self, DiagonalChart chart, ptrdiff_t width, ptrdiff_t widest
+    ) noexcept nogil:
+        """The last two sums, over the parents of up to `widest` words."""
+        cdef ptrdiff_t step = chart.width_stride, size = chart.size, most = widest - width
+        cdef ptrdiff_t longest_left, longest_right, first = chart.first_width(self.shortest)
         cdef Rows out = Rows(chart.rows + chart.symbol_count, 0, 0)
         cdef double** wider = chart.last_rows + chart.symbol_count
         cdef bint words_too = width == 1 and self.pulls_words
         cdef ptrdiff_t one_word = width >= first
-        if self.banded:
-            most = min(most, self.bands.start_of(width) + self.bands.band - 1 - width)
-        elif width < first and not (self.left_is_word or self.right_is_word):
+        if width < first and not (self.left_is_word or self.right_is_word):
             most = 0
         longest_left = min(most, one_word) if self.left_is_word else most
         longest_right = min(most, one_word) if self.right_is_word else most
@@ -140,21 +113,22 @@ cdef class PairsStep(Step):
                 Rows(chart.first_rows, -size, step - size),
                 Depth(longest_left, 0, chart.last_starts), width, &chart.zero,
             )
-        if self.banded:
-            self.bands.add_far_parents(chart, &self.to_left, &self.to_right, width)
 
 
-cdef inline void sweep(
+cdef void sweep(
     DiagonalChart chart, const Terms* terms, Rows out, Rows a, Rows b, Depth depth, ptrdiff_t width,
-    const double* initial,
+    const double* initial, double* band=NULL, ptrdiff_t across=0,
 ) noexcept nogil:
-    cdef ptrdiff_t left = depth.most, columns = chart.columns(width)
+    """Add the products to `out`; or, a band of widths at once, to the rows at `band`."""
+    cdef ptrdiff_t left = max(depth.most, 0), columns = chart.columns(width)
     cdef ptrdiff_t at_once = LONG_ROWS_AT_ONCE if columns >= LONG_ROW else left
-    while True:
+    cdef Grid band_rows = Grid(band, chart.stride, 1)
+    while (left > 0 or initial != NULL) and not chart.stop[0]:
         depth.most = min(left, at_once)
-        chart.ops.products(terms, &out, &a, &b, &depth, columns, initial)
+        if band == NULL:
+            chart.ops.products(terms, &out, &a, &b, &depth, columns, initial)
+        else:
+            chart.ops.band_products(terms, &band_rows, &a, &b, across, &depth, columns, initial)
         left, initial = left - at_once, NULL
-        if left <= 0 or chart.stop[0]:
-            return
         a.offset, b.offset = a.offset + at_once * a.step, b.offset + at_once * b.step
         depth.bias -= at_once

@@ -9,6 +9,7 @@ import weakref
 import numpy as np
 
 from kupiec.engine.blocks import layout as layouts
+from kupiec.engine.blocks.bands import BandedPairsStep
 from kupiec.engine.blocks.full_blocks import BlockStep
 from kupiec.engine.blocks.maps import LinksStep, LookupStep, MatrixStep
 from kupiec.engine.blocks.pairs import PairsStep
@@ -55,7 +56,8 @@ cdef class BlockTrellis(DiagonalChart):
 
     def make_step(self, layout):
         if isinstance(layout, layouts.Pairs):
-            return PairsStep(self, layout, self.banded)
+            of_phrases = min(layout.left[0], layout.right[0]) >= self.word_symbols
+            return (BandedPairsStep if self.banded and of_phrases else PairsStep)(self, layout)
         if isinstance(layout, layouts.Block):
             return BlockStep(self, layout, self.packing)
         return MAPS[type(layout)](self, layout)

@@ -21,7 +21,8 @@ cdef enum:
     TO_RIGHT
 
 
-cdef class Bands:
+cdef class Panels:
+    cdef ptrdiff_t shortest_length
     cdef Role parents, lefts, rights
     cdef ptrdiff_t band, padded, panel_size, square_size, child_squares
     cdef double* squares
@@ -58,4 +59,5 @@ cdef class Bands:
     ) noexcept nogil
 
     cdef inline ptrdiff_t start_of(self, ptrdiff_t width) noexcept nogil:
-        return width - width % self.band
+        """The first width of its band, or 0 if the sentence is too short for panels."""
+        return width - width % self.band if self.band else 0
