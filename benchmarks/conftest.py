@@ -21,7 +21,17 @@ from kupiec.text.atomic import check_writable
 
 REPORT = pytest.StashKey[Report]()
 # The headline rows come first.
-ORDER = ("training", "structured", "parsing", "documents", "threads", "shapes", "weights", "growth", "commands")
+ORDER = (
+    "training",
+    "structured",
+    "parsing",
+    "documents",
+    "threads",
+    "shapes",
+    "weights",
+    "growth",
+    "commands",
+)
 
 
 def _existing(text):

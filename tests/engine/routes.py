@@ -9,7 +9,6 @@ from kupiec.compiler import block_costs
 from kupiec.compiler.planner import LONG, TYPICAL
 from kupiec.compiler.weights import PlanWeights
 from kupiec.core.batch import Batch
-from kupiec.engine.blocks import panels
 from kupiec.engine.blocks.layout import Block, BlockLayout, Lookup, Pairs
 from kupiec.engine.items.layout import Budget, ItemLayout
 from kupiec.engine.layouts import ChainLayout, SparseLayout
@@ -50,7 +49,6 @@ def forced(rules, route, monkeypatch, hidden=(), wide=False):
                 planner.sparse if route == "sparse" else planner.blocks(setting, route == "lookups")
             )
         object.__setattr__(plan, "cost", (100.0, 100.0, 1.0))
-        monkeypatch.setattr(panels, "PANELS_FROM_LENGTH", 100)
         planner.chart = lambda *_, **__: plan
         monkeypatch.setattr(router, "WORDS_FOR_A_BRACKET", 10**6 if route == "packed" else 0)
     if wide:

@@ -90,7 +90,7 @@ def test_networks_get_a_pair_for_each_call_and_a_matrix_each(source, routes_take
 
 
 @pytest.mark.parametrize("name", SUPPORTED)
-@pytest.mark.parametrize("shape", [(10, 12, 10), (3, 5, 3), (2, 30, 1)], ids=str)
+@pytest.mark.parametrize("shape", [(10, 12, 10), (3, 5, 3), (2, 30, 2)], ids=str)
 def test_networks_against_the_papers_recurrences(shape, name, monkeypatch):
     monkeypatch.setenv("KUPIEC_ISA", name)
     networks, rng = generators.networks(*shape, tuple("abc")), np.random.default_rng(0)
@@ -143,7 +143,9 @@ def test_the_command_trains_networks_on_crafts_tags(data, tmp_path, routes_taken
     arguments = [tmp_path / "start.json", corpus, "-o", tmp_path / "out.json", "--max-iter", "3"]
     assert not main(["train", *map(str, arguments)])
     assert split_loops(only_plan(routes_taken)) == 3 * 3
-    assert kupiec.load(tmp_path / "out.json").perplexity(sentences) < start.perplexity(sentences) / 2
+    assert (
+        kupiec.load(tmp_path / "out.json").perplexity(sentences) < start.perplexity(sentences) / 2
+    )
 
 
 @pytest.mark.parametrize("wide", [False, True])

@@ -15,7 +15,7 @@ cdef enum:
     LONG_ROW = 512
     LONG_ROWS_AT_ONCE = 8
     # With this many word symbols a parent, their gradient is summed once, not at each width.
-    WORDS_A_PARENT = 4
+    WORDS_A_PARENT = 8
 
 
 cdef class PairsStep(Step):
