@@ -75,11 +75,12 @@ class Doubts:
         roots = unreachable.copy()
         children = table.rhs[(table.rhs >= 0) & (table.rhs != np.repeat(table.lhs, table.lengths))]
         roots[children] = False
-        usual = self._usual_start()
+        in_doubt = unreachable.any() or self._grammar.plain
+        usual = self._usual_start() if in_doubt and not self._grammar.start_named else None
         if unreachable.any() and not self._grammar.start_named:
             root = int(np.argmax(roots if roots.any() else unreachable))
             message += self._how_to_start(root if usual is None else usual)
-        elif usual is not None and self._grammar.plain and not self._grammar.start_named:
+        elif usual is not None:
             first = f"the start symbol is {self._name(table.start)}, as its rule is the first"
             self._warn(first + self._how_to_start(usual), 0)
         self.about(unreachable, message)

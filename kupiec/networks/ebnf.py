@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from kupiec.errors import FormatError, LimitError, located
 from kupiec.grammar.formats.rules import respellings
-from kupiec.networks.ebnf_tokens import CODE, WEIGHT, WORD, Token, first_head, is_rule_arrow, tokens
+from kupiec.networks.ebnf_dialect import CODE, WEIGHT, WORD, first_head, is_rule_arrow
+from kupiec.networks.ebnf_tokens import Token, tokens
 from kupiec.text.decoding import clean_text
 from kupiec.text.numbers import read_weight
 

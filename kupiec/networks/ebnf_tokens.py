@@ -1,40 +1,33 @@
 """The tokens of EBNF and BNF. Where their dialects disagree, the file as a whole decides."""
 
 import re
-from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
 
 from kupiec.errors import FormatError, KupiecError, located, warn
-from kupiec.grammar.formats.spelling import ANY_ARROW, EMPTY_MARKS
+from kupiec.grammar.formats.spelling import EMPTY_MARKS
 from kupiec.networks.characters import between, characters_of, unescaped
+from kupiec.networks.ebnf_dialect import (
+    ANGLED,
+    ARROW,
+    CODE,
+    IN_NAME,
+    NAME,
+    PRODUCTION_NUMBER,
+    WEIGHT,
+    WORD,
+    Dialect,
+    unangled,
+)
 from kupiec.text.decoding import shorten
 
-_RULE_ARROW = rf"-++>|{ANY_ARROW}"
-_ARROW = rf"{_RULE_ARROW}|::=|:=|="
-_ANGLED = r"""<(?![\s=])[^<>\n'"|]+>"""
-_IN_NAME = r"""[^\s'"|?*+()\[\]{},;#=→⟶⇒\\:-]|-(?!-*+>)"""
-_NAME = rf"""<[^<>\n'"|]+>(?![\w<])|(?:{_IN_NAME}|:(?!:?=))++"""
-WORD = r"""'[^'\n]*'|"[^"\n]*\""""
 _ESCAPED_WORD = r"""'(?:\\.|[^'\\\n])*+'|"(?:\\.|[^"\\\n])*+\""""
-WEIGHT = r"\[[ \t]*[-+]?(?:(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf))[ \t]*\]"
-CODE = r"#x[0-9a-fA-F]{1,6}\b"
 _COMMENT = rf"(?!{CODE})#[^\n]*|//[^\n]*|\(\*(?s:.*?)\*\)|/\*(?s:.*?)\*/|\[ *(?i:wfc|vc):[^\]\n]*\]"
-_PRODUCTION_NUMBER = r"\[\d+[a-z]?\][^\S\n]++(?=\S+[^\S\n]*::=)"
-_HEAD = re.compile(
-    rf"^[^\S\n]*+(?:{_PRODUCTION_NUMBER})?(?!//)"
-    rf"(?P<name>{_ANGLED}|\w[\w-]*+(?: \w[\w-]*+){{1,9}}(?=[^\S\n]*+(?:::)?=(?!>))|{_NAME})"
-    rf"\s{{0,80}}(?P<arrow>{_ARROW})",
-    re.MULTILINE,
-)
-_COLON_HEAD = re.compile(
-    rf"^[^\S\n]*+[?!]?(?P<name>{_ANGLED}|[^\W\d][\w-]*+)(?:\.\d+)?\s{{0,80}}(?P<arrow>:)(?![:=/])",
-    re.MULTILINE,
-)
 _CLASS = re.compile(r"\[((?:\\.|[^\]\\\n]){1,500}+|[^\]\n]{1,500}+)\]")
 _RANGE = re.compile(rf"(?<![^\W\d_]{{2}})[^\s'\"]-[^\s'\"](?![^\W\d_](?!-))|{CODE}|\\[ntrxu]")
 _ALTERNATIVE_ENDS = re.compile(r"[^\S\n]*+(?:[|)\]};#\n]|//|[(/]\*|\Z)")
 _ELLIPSIS = r"\.\.\.?(?!\.)|…"
+_HASHED_REGEX = re.compile(r"""#['"][^'"]*[\[\\*+]""")
 _NOT_READ = {
     r"/(?:\\.|[^/\\\s])(?:\\.|[^/\\\n])*+/|r['\"]|(?i:regexp?)\(": "a regular expression",
     r"/": "the choice of ABNF or of a PEG (write | for it)",
@@ -44,7 +37,6 @@ _NOT_READ = {
     r"\.(?!\w)": "a wildcard",
     r"%(?!start\b)": "a parser generator's directive",
 }
-_SAMPLE = 1 << 16
 _MOST_CHARACTERS = 1_000_000
 
 
@@ -57,28 +49,9 @@ class Token(NamedTuple):
     indent: int | None = None  # None unless the token is the first of its line
 
 
-def first_head(text: str) -> re.Match[str] | None:
-    """The name and arrow of the first rule that has the file's usual arrow."""
-    sample = text[:_SAMPLE]
-    heads = list(_HEAD.finditer(sample))
-    if ":" in sample and len(_COLON_HEAD.findall(sample)) > len(heads):
-        return _COLON_HEAD.search(text)
-    usual = Counter(head["arrow"] for head in heads).most_common(1)
-    return (
-        next(head for head in heads if head["arrow"] == usual[0][0])
-        if heads
-        else _HEAD.search(text)
-    )
-
-
-def is_rule_arrow(arrow: str) -> bool:
-    """Whether plain rules have this arrow too."""
-    return bool(re.fullmatch(_RULE_ARROW, arrow))
-
-
 def tokens(text: str, source: str | None) -> list[Token]:
     """The tokens of the text. A backslash in quotes is itself, unless the file shows otherwise."""
-    dialect = _Dialect(text)
+    dialect = Dialect(text)
     readings = [False]
     if "\\" in text:
         readings.insert(0 if dialect.colons or dialect.has_ranges else 1, True)
@@ -92,44 +65,8 @@ def tokens(text: str, source: str | None) -> list[Token]:
     raise max(errors, key=lambda failure: failure[0])[1]
 
 
-class _Dialect:
-    """The habits of one file."""
-
-    def __init__(self, text: str) -> None:
-        self._text = text
-        head = first_head(text)
-        self.colons = head is not None and head["arrow"] == ":"
-        self.arrows = head is None or is_rule_arrow(head["arrow"])
-        self.iso = head is not None and head["arrow"] == "="
-        found = (_COLON_HEAD if self.colons else _HEAD).findall(text)
-        self.angled = 2 * sum(name[0] == "<" for name, _ in found) > len(found)
-        # Among bare words, a line such as `LET x = <e>` goes on with the rule above.
-        heads = [name for name, arrow in found if name[0] == "<" or arrow != "=" or not self.angled]
-        self.spaced = {name for name in heads if " " in name and name[0] != "<"}
-        further = re.findall(r";[^\S\n]*+([\w-]++)[^\S\n]*+(?:::=|[=:→]|->)", text)
-        self.defined = {_unangled(name) for name in (*heads, *further)}
-        code = re.sub(r"(?m)^[^\S\n]*+(?:#|//).*", "", text)
-        quoted = re.search(r"""(?<!\w)(?:'(?:[^'\s][^'\n]*+| )'|"(?:[^"\s][^"\n]*+| )")""", code)
-        # With no quotes to mark them, commas, signs and parentheses may be words.
-        self.literal = not quoted and (self.angled or not self.arrows) and not self._has_operators()
-        self.bare = self.angled or not (quoted or self.arrows)
-
-    @cached_property
-    def has_ranges(self) -> bool:
-        """Whether the file surely has character classes, or characters by their codes."""
-        ranges = re.findall(r"\[((?:[^\]\s'\"]?\w-\w)++[^\]\n]{0,9})\]", self._text)
-        return any(one not in self.defined for one in ranges) or bool(re.search(CODE, self._text))
-
-    @cached_property
-    def has_fractions(self) -> bool:
-        return bool(re.search(r"\[ *\d*\.\d+ *\]", self._text))
-
-    def _has_operators(self) -> bool:
-        return not self.angled and (self.has_ranges or bool(re.search(r"\[0\d+\]", self._text)))
-
-
 class _Scanner:
-    def __init__(self, text: str, source: str | None, dialect: _Dialect, escapes: bool) -> None:
+    def __init__(self, text: str, source: str | None, dialect: Dialect, escapes: bool) -> None:
         self._text, self._source, self._dialect, self._escapes = text, source, dialect, escapes
         self._word = _ESCAPED_WORD if escapes else WORD
         self._tokens: list[Token] = []
@@ -146,7 +83,7 @@ class _Scanner:
             if kind == "newline":
                 indent = len(piece[1:].expandtabs())
             elif kind == "blank":
-                if piece.startswith(('#"', "#'")) and indent is None and not self._dialect.arrows:
+                if indent is None and not self._dialect.arrows and _HASHED_REGEX.match(piece):
                     raise self._not_read("a regular expression", match.start(kind))
             else:
                 if kind not in ("mark", "arrow") or self._dialect.literal:
@@ -182,24 +119,25 @@ class _Scanner:
 
     def _pattern(self) -> re.Pattern[str]:
         dialect = self._dialect
-        comment, word, name, arrow = _COMMENT, self._word, _NAME, _ARROW
+        comment, word, name, arrow = _COMMENT, self._word, NAME, ARROW
         marks = r"[|?*+()\]{},;]"
         if dialect.colons:
-            name, arrow = rf"{_ANGLED}|(?:(?!\.\d+:)(?:{_IN_NAME}))++", rf":|{_ARROW}"
+            name, arrow = rf"{ANGLED}|(?:(?!\.\d+:)(?:{IN_NAME}))++", rf":|{ARROW}"
             comment += r"|(?<![^\n])[?!](?=\w)|\.\d+(?=:)|-> *\w+|(?<![^\n])grammar +\w+ *;"
         if dialect.angled:
-            name = rf"{_ANGLED}|(?:(?!{_ANGLED})(?:{_IN_NAME}|:(?!:?=)))++"
+            name = rf"{ANGLED}|(?:(?!{ANGLED})(?:{IN_NAME}|:(?!:?=)))++"
         if dialect.literal:
             comment = r"(?<!\S)(?:#|//)(?: +[^\s|<][^\n]*|(?<![^\n]#)(?<![^\n]//)[^\n]*)"
-            comment += r"|\(\*\s(?s:.*?)\*\)|/\*\s(?s:.*?)\*/"
+            # These marks may be words, so one that is never closed is not sought past the next.
+            comment += r"|\(\*\s(?s:(?!\(\*\s).)*?\*\)|/\*\s(?s:(?!/\*\s).)*?\*/"
             word = r"""(?<!\S)(?:''|"")(?!\S)"""
             marks = r"[|()\]{}]|(?<=[^\s(\[{|])[?*+](?![^\s|)\]}])|;(?=[^\S\n]*+(?:\n|\Z))"
-            name = rf"{_ANGLED}|(?:(?!{_ANGLED}|::=|(?<=\w)(?:{marks}))[^\s|()\[\]{{}}])++"
+            name = rf"{ANGLED}|(?:(?!{ANGLED}|::=|(?<=\w)(?:{marks}))[^\s|()\[\]{{}}])++"
         spaced = sorted(map(re.escape, dialect.spaced), key=len, reverse=True)
         name = "|".join([*(rf"{one}(?![\w-])" for one in spaced), name])
         return re.compile(
             rf"[^\S\n]*+(?:(?P<newline>\n[^\S\n]*+)|"
-            rf"(?P<blank>{comment}|\\[^\S\n]*(?:\n|\Z)|{_PRODUCTION_NUMBER})"
+            rf"(?P<blank>{comment}|\\[^\S\n]*(?:\n|\Z)|{PRODUCTION_NUMBER})"
             rf"|(?P<unclosed>[(/]\*{'(?!)' * dialect.literal})|(?P<arrow>{arrow})|(?P<word>{word})"
             rf"|(?P<bracket>\[)|(?P<code>{CODE})|(?P<ellipsis>{_ELLIPSIS})"
             rf"|(?P<counted>\{{ *\d+ *(?:, *\d* *)?\}})|(?P<mark>{marks})|(?P<name>{name})"
@@ -242,7 +180,7 @@ class _Scanner:
         return len(re.findall(r"(?m);[^\S\n]*+$", self._text)) >= len(self._dialect.defined)
 
     def _name(self, piece: str, start: int) -> tuple[str, str]:
-        dialect, name = self._dialect, _unangled(piece)
+        dialect, name = self._dialect, unangled(piece)
         is_bare = dialect.bare and name == piece and piece != "%start"
         after_start = bool(self._tokens) and self._tokens[-1][:2] == ("name", "%start")
         heads = re.compile(r"\s*+::=").match(self._text, self.position)
@@ -253,9 +191,9 @@ class _Scanner:
             return "empty", ""
         stem = piece.removesuffix(".")
         ends = stem != piece and _ALTERNATIVE_ENDS.match(self._text, self.position)
-        if ends and self._has_full_stops and (not stem or _unangled(stem) in dialect.defined):
+        if ends and self._has_full_stops and (not stem or unangled(stem) in dialect.defined):
             self.position -= bool(stem)
-            return ("name", _unangled(stem)) if stem else ("mark", ";")
+            return ("name", unangled(stem)) if stem else ("mark", ";")
         if not dialect.literal:
             for pattern, what in _NOT_READ.items():
                 if re.compile(pattern).match(self._text, start):
@@ -302,19 +240,19 @@ class _Scanner:
 
     def _is_class(self, bracket: re.Match[str]) -> bool:
         inside, dialect = bracket[1], self._dialect
-        opening = re.compile(rf"[\s({{]{{0,20}}(?:(\[)|({self._word})|({_NAME}))?")
+        opening = re.compile(rf"[\s({{]{{0,20}}(?:(\[)|({self._word})|({NAME}))?")
         first = opening.match(self._text, bracket.start() + 1)
         nested, word, name = first.groups() if first else (None, None, None)
         if nested and not re.fullmatch(r"[^\w'\"<]{1,9}", inside + " " * (inside[-1] == "[") * 9):
             return False
         if word and not re.search(r"\][\s\[?*+]", word):
             return False
-        if name and (_unangled(name) in dialect.defined or re.match(_ANGLED, name)):
+        if name and (unangled(name) in dialect.defined or re.match(ANGLED, name)):
             return False
         if re.match(r"\s*\w+ \w", inside) or (not inside.strip() and not dialect.has_ranges):
             return False
         if inside[0] == "^" or _RANGE.search(inside):
-            return not re.search(_ANGLED, inside)
+            return not re.search(ANGLED, inside)
         if dialect.arrows or dialect.literal or (dialect.iso and not dialect.has_ranges):
             return False
         # A name that has no rule is more likely a slip than a list of its letters.
@@ -369,10 +307,6 @@ class _Scanner:
 
     def _error(self, cause: str) -> FormatError:
         return FormatError(located(cause, self._source, self._line))
-
-
-def _unangled(name: str) -> str:
-    return name[1:-1] if name[:1] == "<" and name[-1] == ">" and len(name) > 2 else name
 
 
 def _literal_parentheses(found: list[Token]) -> list[Token]:

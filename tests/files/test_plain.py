@@ -243,8 +243,7 @@ def test_productions_printed_without_the_title(text, expected, write):
 def test_composed_and_decomposed_accents_are_one_symbol(text, write):
     forms = [unicodedata.normalize(form, word) for word in ("É", "café") for form in ("NFC", "NFD")]
     model = load(write(lines(text).format(**dict(zip("NMwv", forms, strict=True)))))
-    assert model.log_probs([[one, other] for one in forms[2:] for other in forms[2:]]).max() == 0
-    assert model.log_probs([[one, one] for one in forms[2:]]).tolist() == [0, 0]
+    assert not model.log_probs([[one, other] for one in forms[2:] for other in forms[2:]]).any()
 
 
 def test_one_spelling_alone_stays_and_so_does_a_saved_file(write):

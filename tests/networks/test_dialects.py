@@ -66,6 +66,8 @@ def read(tmp_path):
         ("<a b> ::=\n<c> | <empty>\n<c> ::= c", "c", 1 / 2),
         ("<s> ::= <v> |\n  LET v = <v>\n<v> ::= v", "LET v = v", 1 / 2),
         ("<S> ::= 'a' [B]\n<B> ::= 'b'", "a b", 1 / 2),
+        ("s ::= [u-v 'y'] 'x' [1] | 'w' [3] #'old'\nu-v ::= 'z'", "w", 3 / 4),
+        ("<s> ::= a (* a\nnote *) b /* another */", "a b", 1),
         ("S ::= N hunt\nN ::= owls [0.75] | cats", "owls hunt", 3 / 4),
     ],
 )
@@ -141,7 +143,7 @@ def test_deep_nesting_keeps_its_probabilities():
     ],
 )
 def test_jsgf(rules, sentence, probability, read):
-    for model in (read(JSGF + rules), read(rules, format="jsgf")) if "<g." not in rules else ():
+    for model in (read(JSGF + rules), read("grammar com.example.g;" + rules, format="jsgf")):
         assert math.exp(model.log_prob(sentence)) == pytest.approx(probability)
     one_line = (JSGF.replace("\n", " ") + rules).replace("V1.0", "v1.0 UTF-8 en")
     assert math.exp(read(one_line).log_prob(sentence)) == pytest.approx(probability)

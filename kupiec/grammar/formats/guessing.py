@@ -26,6 +26,10 @@ _LOOSE_HEAD = (
     rf"(?m)^[ \t]*+(?://|[\[(]?{_NUMBER}[\])]?[:;,]?[ \t]++\S+?[ \t]*+(?:{ANY_ARROW})"
     rf"|[^\s#]+?[ \t]*+(?!--?>|→)(?<!-)(?:{ANY_ARROW})|(?:''|\w[^\s|]*+\|\S++) ->)"
 )
+_NEVER_IN_IO = (
+    rf"\S\s++\|\s|^\||(?<!\S)\[{_NUMBER}\](?!\S)|\s[:#] {_FRACTION}$"
+    r"""|-->\s*+[εϵ]$|\s(['"])\w++\1(?!\S)"""
+)
 _QUOTED_WORD = r"""(?<![^\s|>→(\[{])(?:'[^'\s][^'\n]*+'|"[^"\n]++")(?!\w)"""
 
 
@@ -78,8 +82,7 @@ def io_is_plain(text: str) -> bool:
     if any(re.match(rf"{_NUMBER}\s++\S+?(?:\s++\S+?)?\s*+-->", line) for line in lines):
         return False
     weighted = sum(bool(re.search(rf"-->.*\S\s+{_FRACTION}$", line[-200:])) for line in lines)
-    marks = rf"\S\s++\|\s|^\||(?<!\S)\[{_NUMBER}\](?!\S)|\s[:#] {_FRACTION}$|-->\s*+[εϵ]$|\s(['\"])\w++\1(?!\S)"
-    return 2 * weighted > len(lines) or any(re.search(marks, line) for line in lines)
+    return 2 * weighted > len(lines) or any(re.search(_NEVER_IN_IO, line) for line in lines)
 
 
 def is_prolog(text: str) -> bool:
@@ -147,15 +150,17 @@ def _has_loose_marks(strict: Written, text: str) -> bool:
         return True
     if "#" not in text:
         return False
-    if re.search(r"(?m)^[ \t]*+# -> \S", text) and re.search(r"(?m)^[^#\n]*+(?<=\s)#\s", text):
+    is_parent = "# -> " in text and re.search(r"(?m)^[ \t]*+# -> \S", text)
+    if is_parent and re.search(r"(?m)^[^#\n]*+(?<=\s)#\s", text):
         return True
-    lines = _statements(text) if np.isnan(strict.weights).all() else []
+    numbered = np.isnan(strict.weights).all() and re.search(rf"(?m)#[ \t]*+{_NUMBER}\s*?$", text)
+    lines = _statements(text) if numbered else []
     ends = [line.rpartition("#")[2].strip() for line in lines if line[0] != "%"]
     return bool(ends) and all(re.fullmatch(_NUMBER, end) for end in ends)
 
 
 def _doubt_comments(written: Written, text: str, source: str | None) -> None:
-    if "#" in text and np.isnan(written.weights).all():
+    if np.isnan(written.weights).all() and re.search(rf"#[ \t]*+{_FRACTION}", text):
         found = re.search(rf"(?m)^[ \t]*+[^\s#][^#\n]*+#[ \t]*+({_FRACTION})[ \t]*+$", text)
         if found:
             cause = (

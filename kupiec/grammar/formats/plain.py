@@ -65,7 +65,7 @@ class _Reader:
         return written
 
     def _alternatives(self, line: Line) -> list[_Rule]:
-        if re.fullmatch(r"'\w+'|\"\w+\"", line.parent):
+        if line.parent[0] in "'\"" and re.fullmatch(r"'\w+'|\"\w+\"", line.parent):
             cause = f"the left side {shorten(line.parent)} must be one unquoted name"
             raise self._error(cause, line.number)
         rules = [_Rule(line.number, line.parent, [], line.lead)]
@@ -164,7 +164,7 @@ class _Reader:
     def _code(self, token: Token, rules: RuleList, line: int) -> int:
         if token.kind == "bare" and self._is_parent(token.text):
             return rules.nonterminals[token.text]
-        if token.kind == "bare" and not self._lines.arrowless:
+        if token.kind == "bare" and not self._lines.arrowless and not token.text.isalnum():
             if re.fullmatch(ANY_ARROW, token.text):
                 raise self._error("a second arrow; each rule needs a line of its own", line)
             if re.fullmatch(r"\[(?:prior=.*|nan|inf|[-+.0-9][^\]]*)\]?", token.text):
@@ -182,6 +182,8 @@ class _Reader:
 
     def _weight(self, text: str, line: int) -> float:
         text = text.strip("[](){}<> \t")
+        if text[0].isdigit() and text[-1].isdigit() and "/" not in text:
+            return read_weight(text, self._source, line)
         top, slash, bottom = text.replace("%", "/100").partition("/")
         if re.match(r"[-−][.0]*[1-9]", top):
             cause = f"the weight {text[:40]} is negative; logarithms are not read"

@@ -148,6 +148,8 @@ class Lines:
     def _has_quoted_words(self) -> bool:
         """Whether quotes mark the words. In a long unquoted lexicon, `'n'` is just spelled so."""
         sides = [rule.side for rule in self.rules]
+        if not re.search("['\"‘“]", "".join(sides)):
+            return False
         if not self._hashed:
             sides = [re.split(r"\s(?:#|//)(?![^'\"]?['\"])", side)[0] for side in sides]
         quoted = {word for side in sides for word in _QUOTED.findall(side)}
@@ -218,4 +220,10 @@ def counts_up(numbers: list[str]) -> bool:
 
 
 def _ends_in_weight(text: str) -> re.Match[str] | None:
-    return _ENDS_IN_WEIGHT.search(text, max(0, len(text) - 40))
+    text = text.rstrip()
+    if not text[-1:].isdigit() and not text.endswith(tuple("])}>%.")):
+        return None
+    start = max(0, len(text) - 40)
+    return _ENDS_IN_WEIGHT.match(
+        text, text.rfind(" ", start) + 1 or start
+    ) or _ENDS_IN_WEIGHT.search(text, start)
