@@ -39,6 +39,15 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_no_method_drops_a_tree_s_brackets_in_silence():
+    grammar, tree = Grammar.from_string(BINARY), Tree("X", ["a", Tree("X", ["a", "a"])])
+    drawn = {parse.tree for parse in grammar.sample_parses(tree, 30, seed=0)}
+    assert [*map(str, drawn)] == ["(S (S a) (S (S a) (S a)))"]
+    for method in (grammar.span_posteriors, grammar.consensus_parse, grammar.prefix_log_probs):
+        with pytest.warns(KupiecWarning, match="brackets are ignored"):
+            method(tree)
+
+
 def test_one_tree_keeps_its_brackets():
     grammar = Grammar.from_string(BINARY)
     for tree in (Tree("X", ["a", Tree("X", ["a", "a"])]), Tree("X", [Tree("X", ["a", "a"]), "a"])):

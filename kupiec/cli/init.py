@@ -3,6 +3,7 @@
 import argparse
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from itertools import chain
 
 from kupiec.cli.outputs import check_outputs
@@ -16,6 +17,7 @@ from kupiec.console.options import (
 )
 from kupiec.console.printing import report
 from kupiec.core.display import counted
+from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError, UsageError, located
 from kupiec.grammar import Grammar
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
@@ -75,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
     unknown = UNKNOWN_TOKEN if args.unknown is None and args.rare is not None else args.unknown
     rare = 1 if args.rare is None else args.rare
     check_outputs(args)
-    changes = Changes()
+    changes, frequencies = Changes(), dict[str, float]()
     if args.from_trees:
         clashes = [*shape, *given(args, "chars", "counts", "column")]
         clashes += [] if args.format in (None, "penn") else [f"format {args.format}"]
@@ -84,6 +86,8 @@ def run(args: argparse.Namespace) -> None:
         trees = stream_trees(
             args.corpus, args.tags, encoding=args.encoding, raw=args.raw, changes=changes
         )
+        if unknown is not None:
+            trees = _counting_words(trees, frequencies)
         grammar = Grammar.from_trees(trees, unknown=unknown, rare=rare)
     else:
         refuse(args, ("raw",), "goes with --from-trees")
@@ -95,6 +99,16 @@ def run(args: argparse.Namespace) -> None:
     grammar.save(args.output, args.to)
     report(f"wrote {args.output}: {repr(grammar).removeprefix('<Grammar: ').removesuffix('>')}")
     _report_changes(changes)
+    if replaced := rare_words(frequencies, unknown, rare):
+        share = sum(map(frequencies.__getitem__, replaced)) / (sum(frequencies.values()) or 1)
+        report(f"{100 * share:.3g}% of the tokens are rare, and became {unknown}")
+
+
+def _counting_words(trees: Iterator[Tree], frequencies: dict[str, float]) -> Iterator[Tree]:
+    for tree in trees:
+        for word in tree.leaves():
+            frequencies[word] = frequencies.get(word, 0) + 1
+        yield tree
 
 
 def _report_changes(changes: Changes) -> None:

@@ -31,7 +31,7 @@ from kupiec.model import Lowered, lower, sampling
 from kupiec.model.perplexity import perplexity_of
 from kupiec.networks import NetworkGrammar
 from kupiec.text.atomic import write_atomically
-from kupiec.text.corpus import Sentence, Sentences, tokens_of
+from kupiec.text.corpus import Sentence, Sentences, with_brackets
 from kupiec.text.decoding import FilePath
 
 MAX_STEPS = 1 << 62
@@ -107,7 +107,7 @@ class ConstrainedGrammar:
 
     def log_prob(self, sentence: Sentence, *, normalized: bool = True) -> float:
         """The log probability of `sentence`. With `normalized=False`, Z is left out."""
-        return float(self.log_probs([tokens_of(sentence)], normalized=normalized)[0])
+        return float(self.log_probs([with_brackets(sentence)], normalized=normalized)[0])
 
     def log_probs(
         self, corpus: Sentences, threads: int | None = None, *, normalized: bool = True

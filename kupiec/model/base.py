@@ -28,6 +28,7 @@ from kupiec.text.corpus import (
     records,
     tokens_of,
     with_brackets,
+    without_brackets,
 )
 from kupiec.text.sentences import gather
 from kupiec.text.vocabulary import Vocabulary
@@ -220,10 +221,11 @@ class Model(ABC):
             >>> len({parse.tree for parse in g.sample_parses("a a a", 50, seed=0)})
             2
         """
-        tokens = tokens_of(sentence)
+        given = with_brackets(sentence)
+        tokens = tokens_of(given)
         state = int(np.random.SeedSequence(checked_seed(seed)).generate_state(1, np.uint64)[0])
         drawn = self._evaluator.sample_parses(
-            self._vocabulary.sentence(tokens), whole_number(n, "n", least=0), state
+            self._vocabulary.encode(records([given])), whole_number(n, "n", least=0), state
         )
         if len(drawn.too_large):
             raise LimitError(f"{n:,} parses of {len(tokens):,} tokens do not fit in memory")
@@ -266,7 +268,7 @@ class Model(ABC):
             (S (S a) (S a) (S a))
         """
         threshold = real_number(threshold, "threshold", 0, 1)
-        tokens, decoder = tokens_of(sentence), self._lowered.consensus_decoder
+        tokens, decoder = without_brackets(sentence), self._lowered.consensus_decoder
         batch = self._vocabulary.sentence(tokens)
         posteriors = self._evaluator.span_posteriors(batch, decoder.symbols)
         if not posteriors.any() and (tokens or self.log_prob(tokens) == -np.inf):
@@ -403,7 +405,7 @@ class Model(ABC):
             raise FormatError(f"cannot save: weight {index} is for ending, and must be 1 in a file")
 
     def _batch(self, sentence: Sentence) -> Batch:
-        return self._vocabulary.sentence(tokens_of(sentence))
+        return self._vocabulary.sentence(without_brackets(sentence))
 
     def _parse_block(
         self, block: SentenceBlock, k: int, resources: Resources

@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from kupiec.core.tree import Tree, as_tree, is_tree
-from kupiec.errors import CorpusError, KupiecError
+from kupiec.errors import CorpusError, KupiecError, warn
 from kupiec.text.corpus_formats import FORMATS, format_of
 from kupiec.text.decoding import (
     FilePath,
@@ -179,6 +179,13 @@ def tokens_of(sentence: Sentence | Tree) -> Sequence[Any]:
 def with_brackets(sentence: Sentence | Tree) -> Sequence[str] | Tree:
     """A lone sentence as an item of a corpus: its tokens, unless it is a tree."""
     return as_tree(sentence) if is_tree(sentence) else tokens_of(sentence)
+
+
+def without_brackets(sentence: Sentence | Tree) -> Sequence[Any]:
+    """The tokens of a lone sentence, for a method that cannot respect a tree's brackets."""
+    if is_tree(sentence) and brackets_of(as_tree(sentence)):
+        warn("the tree's brackets are ignored here; pass its leaves() to confirm that")
+    return tokens_of(sentence)
 
 
 def records(corpus: Sentences) -> Iterator[Record]:

@@ -21,7 +21,12 @@ _LEAF = re.compile(r"(?<=\s)[^\s()]+")
 _COUNT = re.compile(r"^[0-9][-+.0-9eE]*\s*(?=\()")
 
 _NOTES = frozenset({"ID", "CODE", "META", "METADATA"})
-_SUSPECT = re.compile(rf"\( (?:(?!{EMPTY_ELEMENT} )[^ ()]+ (?:\*[^ ]*|0) \)|(?:ID|CODE|META))")
+# Each starts with a rare character, so that most trees are passed over quickly.
+_SUSPECTS = [
+    re.compile(rf"\*(?<= \*)(?<!{EMPTY_ELEMENT} \*)"),
+    re.compile(rf"0 \)(?<= 0 \))(?<!{EMPTY_ELEMENT} 0 \))"),
+    *(re.compile(rf"{label}(?<=\( {label})") for label in ("ID", "CODE", "META")),
+]
 _CLAUSE = re.compile(r"[IC]P-[A-Z]")
 _TRACE = re.compile(r"\*(?:(?:T|ICH|pro|PRO|con|exp|EXP|arb|RNR|PPA|OP)\*(?:[-=]\d+)*|-\d+)")
 _HISTORICAL_TRACE = re.compile(r"\*(?:[^*]+\*)?(?:[-=]\d+)*|0")
@@ -105,7 +110,8 @@ def standard_tokens(tokens: list[str], dropped: Counter[str] | None = None) -> l
     """
     if len(tokens) <= 3 * tokens.count("("):
         tokens = _unwrapped(tokens)
-    if not _SUSPECT.search(" ".join(tokens)):
+    text = " ".join(tokens)
+    if not any(suspect.search(text) for suspect in _SUSPECTS):
         return tokens
     nodes = list(_nodes(tokens))
     wrapped = tokens[1] == "("

@@ -293,6 +293,12 @@ def test_init_says_what_it_dropped_and_merged(run, write):
     assert "merged" not in errors
 
 
+@pytest.mark.parametrize("options", [[], ["--from-trees"]])
+def test_init_gives_the_share_of_rare_words(options, run, write):
+    errors = run("init", write("(S (A a) (A a) (A a) (B b))"), "--unknown", "-o", "-", *options)[2]
+    assert "25% of the tokens are rare, and became <unk>" in errors
+
+
 def test_a_blank_line_among_parses_is_a_failure_only_if_one_is_missing(run, write):
     gold = write(f"{TREE}\n" * 3, "gold")
     for parses, unparsed in [
