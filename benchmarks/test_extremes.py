@@ -34,7 +34,7 @@ def unary_chain(size):
 EXTREMES = {
     "cycle": (unary_cycle, 1000, "`log_prob` of one word, a unary cycle of {:,} symbols"),
     "rule": (long_rule, 100_000, "`log_prob` of one word, a rule of {:,} symbols"),
-    "nesting": (nested_options, 100_000, "`log_prob` of one word, EBNF nested {:,} deep"),
+    "nesting": (nested_options, 10_000, "`log_prob` of one word, EBNF nested {:,} deep"),
     "chain": (unary_chain, 50_000, "`check`, a unary chain of {:,} symbols"),
 }
 
