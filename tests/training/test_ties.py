@@ -85,6 +85,14 @@ def test_the_second_version_of_our_format_loads_and_is_what_we_write(tmp_path):
     assert Grammar.from_string(str(grammar)) == pickle.loads(pickle.dumps(grammar)) == grammar
 
 
+@pytest.mark.parametrize("first", [True, False])
+@pytest.mark.parametrize("rules", [TEXT, "S -> A B 1\nA -> x 0.5 | y 0.5\nB -> p 0.5 | q 0.5\n"])
+def test_the_line_may_stand_anywhere_in_either_notation(rules, first, tmp_path):
+    line = "%tie A B  # alike\n"
+    (tmp_path / "g").write_text(line + rules if first else rules + line)
+    assert kupiec.load(tmp_path / "g") == TIED
+
+
 def test_a_file_ties_what_it_has_normalised():
     with pytest.warns(KupiecWarning, match="normalised"):
         g = Grammar.from_string("%tie A B\nS -> A B\nA -> 'x' [3] | 'y' [1]\nB -> 'p' | 'q'")

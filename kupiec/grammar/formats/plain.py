@@ -56,7 +56,8 @@ class _Reader:
         table = arrays.table(rules.nonterminals, rules.terminals, self._source)
         stated = arrays.weights[~np.isnan(arrays.weights)]
         counts = bool(np.all(stated == np.floor(stated)) and len(stated) == len(table))
-        written = Written(table, arrays.weights, lines=arrays.lines, counts=counts, plain=True)
+        ties = tuple(self._lines.ties)
+        written = Written(table, arrays.weights, lines=arrays.lines, ties=ties, counts=counts, plain=True)
         if not self._lines.quoted:
             self._doubt_words(table.terminals, guessed and len(stated) < len(table))
         if self._lines.start:

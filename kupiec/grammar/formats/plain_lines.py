@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from kupiec.errors import FormatError, located
 from kupiec.grammar.formats.rule_lines import NLTK_TITLE, stray_cause
+from kupiec.grammar.formats.rules import Tie
 from kupiec.grammar.formats.spelling import ANY_ARROW
 from kupiec.text.decoding import shorten
 from kupiec.text.numbers import NUMBER
@@ -25,6 +26,7 @@ _SPACED_HEAD = re.compile(rf"{_LEAD}(?P<parent>\S++)\s++(?:{ANY_ARROW})")
 _GLUED_HEAD = re.compile(rf"{_LEAD}(?P<parent>\S+?)(?:{ANY_ARROW})")
 _COUNTED_HEAD = re.compile(rf"(?P<lead>{WEIGHT})\s++(?P<parent>\S++)")
 _START = re.compile(rf"%start\s+(\S+)(?:\s+#.*)?|{NLTK_TITLE}")
+_TIE = re.compile(r"%tie((?:\s++[^\s#]\S*+)*+)(?:\s+#.*)?")
 _LONE_START = re.compile(r"([^\W\d]\w*+)(?:\s*+;\s*+1(?:\.0*)?)?")
 _COMMENT_LINE = re.compile(rf"(?:#|//|%(?!\w))(?!\s++(?:{ANY_ARROW}))")
 _ENDS_IN_WEIGHT = re.compile(rf"(?:{_ENCLOSED}|(?<!\S){WEIGHT})\s*+\Z")
@@ -65,6 +67,7 @@ class Lines:
     def __init__(self, text: str, source: str | None) -> None:
         self._source = source
         self.start: tuple[str, int] | None = None
+        self.ties: list[Tie] = []
         self.printed = self.arrowless = False
         self.rules: list[Line] = []
         for number, line in enumerate(text.split("\n"), 1):
@@ -99,6 +102,8 @@ class Lines:
         elif start := _START.fullmatch(line):
             self.start = start[1] or start[2], number
             self.printed |= bool(start[2])
+        elif tie := _TIE.fullmatch(line):
+            self.ties.append(Tie(tuple(tie[1].split()), number))
         elif not self.rules and not self.start and (start := _LONE_START.fullmatch(line)):
             self.start = start[1], number
         elif self.rules and self.rules[-1].side.endswith((" \\", " |")):
