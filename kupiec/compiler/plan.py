@@ -79,6 +79,13 @@ class Plan:
         return origins
 
     @cached_property
+    def lexicon_entries(self) -> Longs:
+        """The inverse of `lexicon_origins`, with -1 for a rule that has no entry."""
+        entries = np.full(len(self.table) + 1, -1)
+        entries[self.lexicon_origins] = np.arange(len(self.lexicon_origins))
+        return entries[:-1]
+
+    @cached_property
     def lexical_symbols(self) -> int:
         """How many symbols have an entry in the layout's lexicon."""
         return int(np.count_nonzero(np.bincount(self.layout.symbols.lexicon.symbols)))

@@ -46,7 +46,7 @@ class Batch:
 
     A token below `UNKNOWN` is soft: the weighted sum of the next `choices_in(token)` choices, each
     a terminal, `UNKNOWN` or `ANY`. Those of sentence s start at `choice_offsets[s]`. The number of
-    terminals plus r is also a choice: the word of the lexical rule r, made by that rule alone.
+    terminals plus r is a choice in sums: the word of the lexical rule r, made by that rule alone.
     """
 
     tokens: Ints

@@ -15,6 +15,7 @@ class Mixer:
         symbols: SharedLayout,
         start: int,
         most: int,
+        full: bool,
     ) -> None: ...
     def lexicon(self) -> Relation: ...
     def mix(

@@ -93,12 +93,13 @@ cdef class Mixer:
     cdef int32_t[::1] mixed_entries
     cdef int64_t[::1] places  # by symbol: its mixed entry in the word in hand
     cdef readonly ptrdiff_t start, end
-    cdef ptrdiff_t most  # symbols that a word can have
+    cdef int most  # symbols that a word can have
+    cdef bint full  # each word lists the first `most` symbols, if only at weight zero
 
-    def __init__(self, offsets, firsts, ends, symbols, ptrdiff_t start, ptrdiff_t most):
+    def __init__(self, offsets, firsts, ends, symbols, ptrdiff_t start, int most, bint full):
         self.offsets, self.firsts, self.ends = offsets, firsts, ends
         self.entries, self.start, self.most = symbols.lexicon.symbols, start, most
-        self.places = np.empty(len(symbols.constituent), np.int64)
+        self.places, self.full = np.empty(len(symbols.constituent), np.int64), full
         self.mixed_offsets = np.empty(len(offsets), np.int64)
         with nogil:
             self.list_symbols(NULL)
@@ -120,6 +121,11 @@ cdef class Mixer:
             latest[symbol] = -1
         for word in range(self.offsets.shape[0] - 1):
             first = self.mixed_offsets[word] = end
+            if self.full:
+                for symbol in range(self.most if found != NULL else 0):
+                    found[first + symbol] = symbol
+                end += self.most
+                continue
             for choice in range(self.offsets[word], self.offsets[word + 1]):
                 for entry in range(self.firsts[choice], self.ends[choice]):
                     symbol = self.entries[entry]

@@ -22,7 +22,7 @@ from kupiec.engine.layouts import Semiring, Task
 from kupiec.engine.trellis import Trellis
 from kupiec.inference.resources import Interrupted, Resources
 from kupiec.inference.router import Route, Router
-from kupiec.inference.soft import SoftTrellis
+from kupiec.inference.soft import SoftTrellis, too_many_words
 
 Result = TypeVar("Result")
 
@@ -84,6 +84,10 @@ class Job:
             self.routes = list(router.routes(batch, chosen, task, self._affords))
         self.chunks: list[Chunk] = []
         for route, sentences in self.routes:
+            if route.soft:
+                large = too_many_words(route.plan, batch, sentences, self.memory)
+                self._refused.append(sentences[large])
+                sentences = sentences[~large]
             if len(sentences):
                 refused = self._count_too_large(route, lengths[sentences])
                 self._refused.append(sentences[:refused])

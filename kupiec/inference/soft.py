@@ -11,15 +11,25 @@ import numpy as np
 from kupiec.compiler.numbering import whole_blocks
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.weights import QUANTUM, SMALLEST
-from kupiec.core.arrays import Floats, Ints, Longs, aligned, log_of, offsets_of, on_demand, ranges
+from kupiec.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Longs,
+    aligned,
+    log_of,
+    offsets_of,
+    on_demand,
+    ranges,
+)
 from kupiec.core.batch import ANY, UNKNOWN, Batch, choices_in
-from kupiec.engine.layouts import BLOCK, ForestLayout, Relation, Semiring, Task
+from kupiec.engine.layouts import BLOCK, ChainLayout, ForestLayout, Relation, Semiring, Task
 from kupiec.engine.mixing import Mixer, distinct_tokens
 from kupiec.engine.trellis import Trellis
-from kupiec.errors import LimitError
 
 BYTES_AN_ENTRY = 24  # Its symbol, weight, gradient and column.
 LARGE_LEXICON = 1 << 17
+READINGS_OF_A_ROW = 4
 
 ForestWeights = tuple[Floats, Floats, Floats, Floats, Floats]
 
@@ -56,17 +66,39 @@ class Words:
         logs: Floats = log_of(self.weights) - np.log(self._divisors)
         return np.floor(logs / QUANTUM) * QUANTUM if semiring == Semiring.MAX else logs
 
-    def entries(self, lexicon: Relation, origins: Ints) -> tuple[Longs, Longs]:
-        """Where each choice's entries start and end, in a lexicon that comes from these rules."""
+    def entries(self, lexicon: Relation, plan: Plan | None = None) -> tuple[Longs, Longs]:
+        """Where each choice's entries start and end. A rule's are found in the plan's lexicon."""
         offsets, words = lexicon.offsets, len(lexicon.offsets) - 1
         firsts = offsets.take(self.choices, mode="clip")
         ends = offsets.take(np.where(self.choices == ANY, words, self.choices + 1), mode="clip")
         if (by_rule := self.choices >= words).any():
-            rules = self.choices[by_rule] - words
-            places = np.full(max(origins.max(initial=0), rules.max()) + 1, -1)
-            places[origins[origins >= 0]] = np.flatnonzero(origins >= 0)
-            firsts[by_rule], ends[by_rule] = np.maximum(places[rules], 0), places[rules] + 1
+            if plan is None:
+                raise ValueError("a rule can be a choice only in sums")
+            entries = plan.lexicon_entries[self.choices[by_rule] - words]
+            firsts[by_rule], ends[by_rule] = np.maximum(entries, 0), entries + 1
         return firsts, np.where(self.weights > 0, ends, firsts)
+
+    def mixer(self, plan: Plan) -> Mixer:
+        """What mixes the plan's lexicon into these words."""
+        layout, symbols = plan.layout, plan.layout.symbols
+        most, full = plan.lexical_symbols, False
+        if isinstance(layout, ChainLayout) and layout.arcs is None:
+            # That trellis is quickest on whole rows, which are cheap if each is read many times.
+            most = layout.word_symbols
+            full = READINGS_OF_A_ROW * len(self.log_largest) <= len(self.batch.tokens)
+        entries = self.entries(symbols.lexicon, plan)
+        return Mixer(
+            self.offsets, *entries, symbols, whole_blocks(symbols.weight_count), most, full
+        )
+
+
+def too_many_words(plan: Plan, batch: Batch, sentences: Longs, memory: int) -> Bools:
+    """Which of these sentences would need a lexicon larger than the memory."""
+    large = batch.lengths[sentences] * (BYTES_AN_ENTRY * plan.lexical_symbols) > memory
+    for index in np.flatnonzero(large):
+        mixer = Words(batch.take(sentences[index : index + 1]), apart=False).mixer(plan)
+        large[index] = BYTES_AN_ENTRY * (mixer.end - mixer.start) > memory
+    return large
 
 
 class SoftTrellis:
@@ -79,9 +111,7 @@ class SoftTrellis:
     def __init__(self, trellis: Trellis, plan: Plan, batch: Batch, apart: bool) -> None:
         symbols = plan.layout.symbols
         self.trellis, self.words, self._symbols = trellis, Words(batch, apart), symbols
-        entries = self.words.entries(symbols.lexicon, plan.lexicon_origins)
-        start = whole_blocks(symbols.weight_count)
-        self._mixer = Mixer(self.words.offsets, *entries, symbols, start, plan.lexical_symbols)
+        self._mixer = self.words.mixer(plan)
         self._inner = slice(len(symbols.lexicon.symbols), symbols.weight_count)
         self.choice_counts = np.zeros(0)
 
@@ -90,8 +120,6 @@ class SoftTrellis:
     ) -> int:
         """`bind` and `request`."""
         mixer, needed = self._mixer, BYTES_AN_ENTRY * (self._mixer.end - self._mixer.start)
-        if needed > budget:
-            raise LimitError(f"the soft tokens need {needed:,} bytes, which exceeds the memory")
         least = SMALLEST if floor else 0.0
         self._semiring, self._factors = semiring, self.words.factors(semiring, least)
         self._lexicon = mixer.lexicon()
@@ -101,7 +129,9 @@ class SoftTrellis:
             floor *= max(1.0, longer[mixer.start :].max() / max(1.0, weights.max()))
         self.trellis.use_lexicon(self._lexicon, len(longer))
         self.trellis.bind(semiring, longer, stop, floor)
-        return needed + self.trellis.request(self.words.batch, task, budget - needed)
+        return needed + self.trellis.request(
+            self.words.batch, task, max(budget - needed, budget // 2)
+        )
 
     def score(
         self,
@@ -166,7 +196,7 @@ class SoftForest:
         self, words: Words, semiring: Semiring, layout: ForestLayout, weights: ForestWeights
     ) -> None:
         logs, run_logs, word_logs, empty_values, true_logs = weights
-        firsts, ends = words.entries(layout.lexicon, layout.lexicon_origins)
+        firsts, ends = words.entries(layout.lexicon)
         sizes = ends - firsts
         entries = ranges(firsts, sizes)
         self._rules, self._origins = len(true_logs), layout.lexicon_origins[entries]

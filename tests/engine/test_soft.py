@@ -12,7 +12,6 @@ from scipy.special import logsumexp
 import kupiec
 from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring
-from kupiec.errors import LimitError
 from kupiec.inference import Resources
 from kupiec.model import lower
 from kupiec.text.corpus import Record
@@ -267,13 +266,14 @@ def test_threads_give_the_same_bits():
     assert len({grammar.expected_counts(corpus, threads).tobytes() for threads in (1, 2, 5)}) == 1
 
 
-def test_a_lexicon_beyond_the_memory_is_refused():
+def test_a_lexicon_beyond_the_memory_is_skipped():
     grammar = kupiec.Grammar.from_string(
         "\n".join(f"S -> A{n} S | A{n}\nA{n} -> 'a' | 'b'" for n in range(50))
     )
-    batch = encoded(grammar, [[{"a": 1, "b": n} for n in range(1000)]])
-    with pytest.raises(LimitError, match="soft tokens need"):
-        lower(grammar).evaluator.log_probs(batch, Resources(memory=1_000_000))
+    batch = encoded(grammar, [[{"a": 1, "b": n} for n in range(1000)], [None] * 1000, [None]])
+    scores = lower(grammar).evaluator.log_probs(batch, Resources(memory=1_000_000))
+    assert scores.too_large.tolist() == [0]
+    assert_allclose(scores.log_probs, [-np.inf, 1000 * math.log(0.5), math.log(0.5)])
 
 
 def test_a_batch_keeps_its_choices_through_taking_joining_and_bytes():

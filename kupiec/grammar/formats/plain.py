@@ -57,7 +57,9 @@ class _Reader:
         stated = arrays.weights[~np.isnan(arrays.weights)]
         counts = bool(np.all(stated == np.floor(stated)) and len(stated) == len(table))
         ties = tuple(self._lines.ties)
-        written = Written(table, arrays.weights, lines=arrays.lines, ties=ties, counts=counts, plain=True)
+        written = Written(
+            table, arrays.weights, lines=arrays.lines, ties=ties, counts=counts, plain=True
+        )
         if not self._lines.quoted:
             self._doubt_words(table.terminals, guessed and len(stated) < len(table))
         if self._lines.start:
