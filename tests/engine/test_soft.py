@@ -71,6 +71,8 @@ def random_case(seed, linear):
 def test_scores_counts_and_choices(seed, route, wide, monkeypatch):
     rules, sentences, answers = random_case(seed, route == "chain")
     grammar, evaluator = forced(rules, route, monkeypatch, wide=wide)
+    if seed > 1:
+        monkeypatch.setattr("kupiec.inference.soft.LARGE_LEXICON", 0)
     batch = encoded(grammar, sentences, 2.0)
     spelled = batch.spelled_out(len(grammar.terminals))
     by_choice, posteriors = evaluator.choice_posteriors(spelled)
