@@ -42,7 +42,7 @@ def on_demand(size: int) -> Floats:
 def offsets_of(lengths: Indexes) -> Longs:
     """Where each run starts, and where the last one ends."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    np.add.accumulate(lengths, dtype=np.int64, out=offsets[1:])
     return offsets
 
 

@@ -63,7 +63,7 @@ class Batch:
         """A batch of one sentence, unless it is one already."""
         if isinstance(tokens, Batch):
             return tokens
-        return cls(tokens, np.array([0, len(tokens)], np.int64), np.ones(1))
+        return cls(tokens, np.array([0, len(tokens)], np.int64), np.array([1.0]))
 
     @classmethod
     def joined(cls, parts: Sequence["Batch"]) -> "Batch":
@@ -94,7 +94,7 @@ class Batch:
     @property
     def lengths(self) -> Longs:
         """The length of each sentence."""
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def bracket_counts(self) -> Longs:

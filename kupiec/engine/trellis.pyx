@@ -110,13 +110,15 @@ cdef class Trellis:
         self.wants_posteriors = posteriors is not None
         if self.wants_posteriors:
             self.posterior_columns, self.posteriors = posterior_columns, posteriors
-        results = np.full(len(batch), -np.inf), np.zeros(len(batch), np.int32), np.zeros(len(batch))
+        cdef ptrdiff_t count = self.offsets.shape[0] - 1
+        results = np.empty(count), np.zeros(count, np.int32), np.zeros(count)
         cdef double[::1] log_probs = results[0], shrunk = results[2]
         cdef int32_t[::1] status = results[1]
         cdef const double[::1] sentence_weights = batch.weights
         cdef ptrdiff_t first = 0
         cdef int member, outcome = 0
         cdef FloatMode mode
+        log_probs[:] = -INFINITY
         with nogil:
             enter_float_mode(&mode)
             while first < log_probs.shape[0] and not outcome & STOPPED:
@@ -184,17 +186,24 @@ cdef class Trellis:
 
     cdef int open(self, batch, int task) except -1:
         """Check the batch and allocate what it needs, while the GIL is held."""
-        lengths = batch.lengths
+        cdef ptrdiff_t index, length, longest = 2 ** 62
+        cdef int32_t highest = -1
         if self.task != task or self.offsets.base is not batch.offsets:
             raise ValueError("this batch and task were not requested")
-        if (lengths < 1).any() or (lengths[1:] > lengths[:len(lengths) - 1]).any():
-            raise ValueError("sentences must have words, and come longest first")
-        if batch.tokens.max(initial=-1) >= self.word_offsets.shape[0] - 1:
+        for index in range(self.offsets.shape[0] - 1):
+            length = self.offsets[index + 1] - self.offsets[index]
+            if not 1 <= length <= longest:
+                raise ValueError("sentences must have words, and come longest first")
+            longest = length
+        self.tokens = batch.tokens
+        cdef const int32_t* tokens = &self.tokens[0] if self.tokens.shape[0] else NULL
+        for index in range(self.tokens.shape[0]):
+            highest = max(highest, tokens[index])
+        if highest >= self.word_offsets.shape[0] - 1:
             raise ValueError("a token is beyond the vocabulary")
         if batch.is_soft:
             raise ValueError("soft tokens need a lexicon of their own")
-        self.tokens = batch.tokens
-        self.log_scales = np.zeros(len(batch.tokens))
+        self.log_scales = np.zeros(self.tokens.shape[0])
         self.bracketed = batch.brackets is not None
         if self.bracketed:
             self.brackets, self.bracket_offsets = batch.brackets, batch.bracket_offsets

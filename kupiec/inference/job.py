@@ -1,7 +1,8 @@
 """Cuts a batch into chunks and runs them on threads, within the memory budget.
 
 The chunks depend on the batch alone and their results are taken in order, so no result depends on
-the number of threads.
+the number of threads. The cuts of a small batch are remembered by its shape, so that a loop over
+sentences, or over iterations, pays for them once.
 """
 
 import threading
@@ -9,7 +10,7 @@ from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import islice
 from typing import NamedTuple, TypeVar, cast
 
@@ -39,6 +40,8 @@ WAKE_SECONDS = 0.05
 CHUNKS_AHEAD_A_THREAD = 4
 LONGEST_SENTENCE = 2**31 - 16
 ABANDONED = 2  # In the stop flag: the caller raised. `Resources.interrupt` writes 1.
+SMALL_BATCH = 256  # Sentences, and unknown words.
+MOST_SCHEDULES = 2048
 
 
 class Chunk(NamedTuple):
@@ -47,6 +50,16 @@ class Chunk(NamedTuple):
     route: Route
     sentences: Longs
     nanoseconds: float
+
+
+class Schedule(NamedTuple):
+    """How a batch is divided. If it is `whole`, its one chunk has all the sentences, in order."""
+
+    routes: list[tuple[Route, Longs]]
+    chunks: list[Chunk]
+    empty: Longs
+    refused: Longs
+    whole: bool
 
 
 class Job:
@@ -67,48 +80,68 @@ class Job:
         self._router, self._batch, self._task = router, batch, task
         self._resources = resources or Resources()
         self._pool: ThreadPoolExecutor | None = None
-        self._room = threading.Condition()
+        self._room: threading.Condition | None = None  # Only threads need to wait for memory.
         self.memory = self._free_bytes = self._resources.memory
-        lengths = batch.lengths
-        self.empty = np.flatnonzero(lengths == 0)
-        self._refused = [np.empty(0, np.int64)]
+        self._tried = False  # If so, the routes depend on the words, and not on the shape alone.
+        unknown = (batch.tokens == UNKNOWN).nonzero()[0]
+        shape = None
+        if len(batch) + len(unknown) <= SMALL_BATCH and not batch.is_soft:
+            shape = task, whole_chart, self.memory, unknown.tobytes(), *_shape_of(batch)
+        if (schedule := router.schedules.get(shape)) is None:
+            schedule = self._schedule(unknown, whole_chart)
+            if len(router.schedules) >= MOST_SCHEDULES:
+                router.schedules.clear()
+            if shape and not self._tried:
+                router.schedules[shape] = schedule
+        self.routes, self.chunks, self.empty, self._refused, self.whole = cast(Schedule, schedule)
+
+    def _schedule(self, unknown: Longs, whole_chart: bool) -> Schedule:
+        router, batch, lengths = self._router, self._batch, self._batch.lengths
         known = lengths > 0
         if not whole_chart:
-            unknown = np.flatnonzero(batch.tokens == UNKNOWN)
             known[np.searchsorted(batch.offsets, unknown, "right") - 1] = False
         chosen = np.flatnonzero(known)
         chosen = chosen[_longest_first(lengths[chosen])]
         if whole_chart:
-            self.routes = [(router.chart_route(lengths.max())._replace(soft=batch.is_soft), chosen)]
+            routes = [(router.chart_route(lengths.max())._replace(soft=batch.is_soft), chosen)]
         else:
-            self.routes = list(router.routes(batch, chosen, task, self._affords))
-        self.chunks: list[Chunk] = []
-        for route, sentences in self.routes:
+            routes = list(router.routes(batch, chosen, self._task, self._affords))
+        chunks: list[Chunk] = []
+        refused = [np.empty(0, np.int64)]
+        for route, sentences in routes:
             if route.soft:
                 large = too_many_words(route.plan, batch, sentences, self.memory)
-                self._refused.append(sentences[large])
+                refused.append(sentences[large])
                 sentences = sentences[~large]
             if len(sentences):
-                refused = self._count_too_large(route, lengths[sentences])
-                self._refused.append(sentences[:refused])
-                self.chunks += _chunks(route, sentences[refused:], lengths[sentences[refused:]])
-        self.chunks.sort(key=lambda chunk: -lengths[chunk.sentences[0]])
+                first = self._count_too_large(route, lengths[sentences])
+                refused.append(sentences[:first])
+                chunks += _chunks(route, sentences[first:], lengths[sentences[first:]])
+        chunks.sort(key=lambda chunk: -lengths[chunk.sentences[0]])
+        whole = len(chunks) == 1 and np.array_equal(chunks[0].sentences, np.arange(len(batch)))
+        empty = np.flatnonzero(lengths == 0)
+        return Schedule(routes, chunks, empty, np.sort(np.concatenate(refused)), whole)
 
     def too_large(self, outgrown: list[Longs]) -> Longs:
         """The sentences that were refused beforehand, with these that outgrew the budget."""
-        return np.sort(np.concatenate(self._refused + outgrown))
+        if not outgrown:
+            return self._refused.copy()
+        return np.sort(np.concatenate([self._refused, *outgrown]))
 
     def _count_too_large(self, route: Route, lengths: Longs) -> int:
-        with self._router.trellis(route) as trellis:
+        trellis = self._router.take_trellis(route)
 
-            def fits(length: int) -> bool:
-                needed = trellis.least_bytes(min(length, LONGEST_SENTENCE), self._task)
-                return length <= LONGEST_SENTENCE and needed <= self.memory
+        def fits(length: int) -> bool:
+            needed = trellis.least_bytes(min(length, LONGEST_SENTENCE), self._task)
+            return length <= LONGEST_SENTENCE and needed <= self.memory
 
-            return 0 if fits(lengths[0]) else bisect_right(lengths.tolist(), False, key=fits)
+        count = 0 if fits(lengths[0]) else bisect_right(lengths.tolist(), False, key=fits)
+        self._router.give_back(route, trellis)
+        return count
 
     def _affords(self, route: Route, sentences: Longs) -> Bools:
         """Which of these sentences, longest first, have few enough items for the item trellis."""
+        self._tried = True
         zeros = np.zeros(route.plan.layout.symbols.weight_count)
 
         def run(chunk: Chunk) -> Bools:
@@ -121,8 +154,8 @@ class Job:
         lengths = self._batch.lengths[sentences]
         refused = self._count_too_large(route, lengths)
         chunks = list(_chunks(route, sentences[refused:], lengths[refused:]))
-        with self._running(chunks, run) as done:
-            return np.concatenate([np.zeros(refused, bool), *done])
+        with closing(self._running(chunks, run)) as done:
+            return np.concatenate([np.zeros(refused, bool), *(found for _, found in done)])
 
     def results(
         self, work: Callable[[Route, Batch], Result], long: bool = False
@@ -132,37 +165,44 @@ class Job:
         `long` says that the work may take far longer than its charts do.
         """
         self._check_stop()
-        self._report(len(self._batch) - sum(len(chunk.sentences) for chunk in self.chunks))
+        if self._resources.progress:
+            self._report(len(self._batch) - sum(len(chunk.sentences) for chunk in self.chunks))
 
         def run(chunk: Chunk) -> Result:
-            return work(chunk.route, self._batch.take(chunk.sentences))
+            batch = self._batch
+            return work(chunk.route, batch if self.whole else batch.take(chunk.sentences))
 
-        with self._running(self.chunks, run, long) as done:
-            for chunk, result in zip(self.chunks, done, strict=True):
-                self._check_stop()
-                yield chunk, result
-                self._report(len(chunk.sentences))
+        return self._running(self.chunks, run, long, self._report)
 
     def result(self, work: Callable[[], Result], long: bool) -> Result:
         """The result of work that belongs to no chunk."""
-        with self._threads(not long) as pool:
-            return work() if pool is None else _awaited(pool.submit(work))
+        if not long:
+            return work()
+        with self._threads() as pool:
+            return _awaited(pool.submit(work))
 
-    @contextmanager
     def _running(
-        self, chunks: list[Chunk], run: Callable[[Chunk], Result], long: bool = False
-    ) -> Iterator[Iterator[Result]]:
-        """The chunks' results in order, from threads unless the work is brief."""
-        inline = sum(chunk.nanoseconds for chunk in chunks) <= LONGEST_INLINE
-        with self._threads(inline and not long) as pool:
-            yield map(run, chunks) if pool is None else self._in_order(pool, chunks, run)
+        self,
+        chunks: list[Chunk],
+        run: Callable[[Chunk], Result],
+        long: bool = False,
+        report: Callable[[int], None] = lambda _: None,
+    ) -> Generator[tuple[Chunk, Result], None, None]:
+        """The chunks with their results in order, from threads unless the work is brief."""
+        if not long and sum([chunk.nanoseconds for chunk in chunks]) <= LONGEST_INLINE:
+            for chunk in chunks:
+                yield chunk, run(chunk)
+                report(len(chunk.sentences))
+            return
+        with self._threads() as pool:
+            for chunk, result in zip(chunks, self._in_order(pool, chunks, run), strict=True):
+                self._check_stop()
+                yield chunk, result
+                report(len(chunk.sentences))
 
     @contextmanager
-    def _threads(self, inline: bool) -> Iterator[ThreadPoolExecutor | None]:
-        if inline:
-            yield None
-            return
-        stop = self._resources.stop
+    def _threads(self) -> Iterator[ThreadPoolExecutor]:
+        stop, self._room = self._resources.stop, threading.Condition()
         self._pool = pool = ThreadPoolExecutor(self._resources.threads, "kupiec")
         try:
             yield pool
@@ -172,6 +212,7 @@ class Job:
         finally:
             self._pool = None
             pool.shutdown(cancel_futures=True)
+            self._room = None
             if stop[0] == ABANDONED:
                 stop[0] = 0
 
@@ -222,25 +263,28 @@ class Job:
         With `apart`, it counts the choices of each soft token.
         """
         budget, stop, soft = self.memory, self._resources.stop, None
-        with self._router.trellis(route) as trellis:
-            task = self._task if task is None else task
-            trellis.share, trellis.threads = self._share, self._resources.threads
-            if route.soft:
-                soft = SoftTrellis(trellis, route.plan, batch, apart)
-                needed = min(soft.prepare(semiring, weights, stop, floor, task, budget), budget)
-            else:
-                trellis.bind(semiring, weights, stop, floor)
-                needed = min(trellis.request(batch, task, budget), budget)
-            with self._room:
-                self._room.wait_for(lambda: self._free_bytes >= needed)
+        trellis, room = self._router.take_trellis(route), self._room
+        task = self._task if task is None else task
+        trellis.share, trellis.threads = self._share, self._resources.threads if room else 1
+        if route.soft:
+            soft = SoftTrellis(trellis, route.plan, batch, apart)
+            needed = min(soft.prepare(semiring, weights, stop, floor, task, budget), budget)
+        else:
+            trellis.bind(semiring, weights, stop, floor)
+            needed = min(trellis.request(batch, task, budget), budget)
+        if room:
+            with room:
+                room.wait_for(lambda: self._free_bytes >= needed)
                 self._free_bytes -= needed
-            try:
-                yield soft or trellis
-            finally:
-                trellis.release()
-                with self._room:
+        try:
+            yield soft or trellis
+        finally:
+            trellis.release()
+            if room:
+                with room:
                     self._free_bytes += needed
-                    self._room.notify_all()
+                    room.notify_all()
+        self._router.give_back(route, trellis)
         self._check_stop()
 
     def _check_stop(self) -> None:
@@ -257,6 +301,12 @@ def _awaited(future: Future[Result]) -> Result:
     while not wait([future], WAKE_SECONDS).done:
         pass
     return future.result()
+
+
+def _shape_of(batch: Batch) -> list[bytes | None]:
+    """How many words and brackets each sentence has."""
+    columns = batch.offsets, batch.bracket_offsets
+    return [None if offsets is None else offsets.tobytes() for offsets in columns]
 
 
 def _longest_first(lengths: Longs) -> Longs:

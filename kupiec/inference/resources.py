@@ -33,10 +33,16 @@ class Resources:
         memory: int | None = None,
         progress: Callable[[int], None] | None = None,
     ) -> None:
-        self.threads = usable_cores() if threads is None else whole_number(threads, "threads", 1)
+        self._threads = None if threads is None else whole_number(threads, "threads", 1)
         self.memory = default_memory() if memory is None else whole_number(memory, "memory", 1)
         self.progress = progress
         self.stop = np.zeros(1, np.int32)  # The kernels poll this.
+
+    @property
+    def threads(self) -> int:
+        """Brief work needs none, so the system is asked only when they are wanted."""
+        self._threads = self._threads or usable_cores()
+        return self._threads
 
     def interrupt(self) -> None:
         """Stop running and later computations. Safe in a signal handler and from any thread."""

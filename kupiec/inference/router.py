@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +64,7 @@ class Router:
         self.planner = Planner(table)
         self._idle: defaultdict[Route, list[Trellis]] = defaultdict(list)
         self.blank_gradients: defaultdict[Plan, list[Floats]] = defaultdict(list)
+        self.schedules: dict[object, object] = {}  # What `Job` remembers of small batches.
 
     def routes(
         self, batch: Batch, chosen: Longs, task: Task, affords: Trial
@@ -119,17 +119,16 @@ class Router:
         chain = self.planner.chain if self.planner.right_linear else None
         return Route(chain) if chain else self.chart_route()
 
-    @contextmanager
-    def trellis(self, route: Route) -> Iterator[Trellis]:
-        """A trellis that no other thread is using. Its workspace is kept for the next batch."""
-        idle = self._idle[route]
+    def take_trellis(self, route: Route) -> Trellis:
+        """A trellis that no other thread is using."""
         try:
-            trellis = idle.pop()
+            return self._idle[route].pop()
         except IndexError:
-            trellis = route.new_trellis()
-        yield trellis
-        trellis.release()
-        idle.append(trellis)
+            return route.new_trellis()
+
+    def give_back(self, route: Route, trellis: Trellis) -> None:
+        """Keep a released trellis, and its workspace, for the next batch."""
+        self._idle[route].append(trellis)
 
 
 def _has_blocks(plan: Plan) -> bool:

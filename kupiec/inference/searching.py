@@ -60,15 +60,22 @@ class Search:
 
     def derivations(self) -> Derivations:
         job, batch = self._job, self._batch
-        pieces = [(_NONE, NOTHING)]
+        pieces = []
         if len(job.empty):
             empty = batch.take(job.empty[:1])
             found = job.result(lambda: self._find(self._router.any_route, empty), self._long)
             pieces += [(sentence, found) for sentence in job.empty.reshape(-1, 1)]
         with closing(job.results(self._find, self._long)) as results:
             pieces += [(chunk.sentences, found) for chunk, found in results]
+        too_large = job.too_large([own[f.too_large] for own, f in pieces if len(f.too_large)])
+        if job.whole:
+            _, numbers, lengths, log_probs, rules = pieces[0][1]
+            return Derivations(
+                rules, offsets_of(lengths), log_probs, offsets_of(numbers), too_large
+            )
 
         # The chunks are in order of length; put their derivations back in the batch's order.
+        pieces.append((_NONE, NOTHING))
         owners = np.concatenate([np.repeat(sentences, f.numbers) for sentences, f in pieces])
         order = np.argsort(owners, kind="stable")
         lengths = np.concatenate([found.lengths for _, found in pieces])
@@ -78,7 +85,7 @@ class Search:
             offsets,
             np.concatenate([found.log_probs for _, found in pieces])[order],
             offsets_of(np.bincount(owners, minlength=len(batch))),
-            job.too_large([sentences[found.too_large] for sentences, found in pieces]),
+            too_large,
         )
 
     def counts(self) -> Scores:
@@ -126,6 +133,8 @@ class Search:
         found = forest.run(
             trellis, batch if len(batch.tokens) else None, self._job.memory / BUFFERS
         )
+        if not np.count_nonzero(found[0]):
+            return Found(_NONE, *found[1:])
         if (found[0] & Status.ENDLESS).any():
             raise LimitError("a derivation is too large to build: its empty subtrees keep doubling")
         return Found(np.flatnonzero(found[0] & Status.TOO_LARGE), *found[1:])

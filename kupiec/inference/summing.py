@@ -17,7 +17,7 @@ import numpy as np
 
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.weights import PlanWeights, RuleWeights
-from kupiec.core.arrays import Bools, Floats, Indexes, Ints
+from kupiec.core.arrays import Floats, Indexes, Ints
 from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, Status, Task
 from kupiec.inference.gradients import Gradient, Gradients
@@ -31,6 +31,7 @@ from kupiec.inference.soft import SoftTrellis
 SAFE_LOG_PROB = -850 * math.log(2)
 FLOOR = 2.0**-970
 AGREEMENT = 1e-11
+_NONE = np.empty(0, np.int64)
 
 
 def sum_batch(
@@ -47,29 +48,25 @@ def sum_batch(
     With `by_choice`, the posteriors are those of the batch's choices.
     """
     job = Job(router, batch, Task.COUNTING if counting or by_choice else Task.SCORING, resources)
-    routes = dict.fromkeys(chunk.route for chunk in job.chunks)
-    totals = {
-        plan: Gradients(plan, weights.on(plan), router.blank_gradients[plan])
-        for plan in dict.fromkeys(route.plan for route in routes)
-    }
-    summers = {
-        route: Summer(
-            job,
-            route,
-            weights.on(route.plan),
-            totals[route.plan] if counting else None,
-            _columns(route.plan, symbols),
-            by_choice,
-        )
-        for route in routes
-    }
-    log_probs, too_large = np.full(len(batch), -np.inf), []
-    posteriors = None
+    totals: dict[Plan, Gradients] = {}
+    summers: dict[Route, Summer] = {}
+    for route, _, _ in job.chunks:
+        if route not in summers:
+            plan, plan_weights = route.plan, weights.on(route.plan)
+            if counting and plan not in totals:
+                totals[plan] = Gradients(plan, plan_weights, router.blank_gradients[plan])
+            columns = _columns(plan, symbols)
+            summers[route] = Summer(job, route, plan_weights, totals.get(plan), columns, by_choice)
+    log_probs, too_large, posteriors = np.empty(len(batch)), [], None
+    log_probs.fill(-np.inf)
     with closing(job.results(lambda route, part: summers[route].run(part))) as results:
         for chunk, sums in results:
             log_probs[chunk.sentences] = sums.log_probs
-            too_large.append(chunk.sentences[sums.too_large])
-            if sums.posteriors is not None:
+            if len(sums.too_large):
+                too_large.append(chunk.sentences[sums.too_large])
+            if job.whole:
+                posteriors = sums.posteriors
+            elif sums.posteriors is not None:
                 posteriors = batch.scattered(
                     posteriors, chunk.sentences, sums.posteriors, by_choice=by_choice
                 )
@@ -105,12 +102,23 @@ class Sums:
     """A chunk's results. Its counts are in the gradients, one for each semiring that was used."""
 
     log_probs: Floats
-    too_large: Bools
+    too_large: Indexes
     gradients: list[Gradient]
     posteriors: Floats | None
 
+    @classmethod
+    def of(
+        cls, log_probs: Floats, status: Ints, gradients: list[Gradient], posteriors: Floats | None
+    ) -> "Sums":
+        """From what a trellis returns."""
+        too_large = _NONE
+        if np.count_nonzero(status):
+            too_large = np.flatnonzero(status & Status.TOO_LARGE.value)
+            log_probs[too_large] = -np.inf
+        return cls(log_probs, too_large, gradients, posteriors)
 
-@dataclass(frozen=True)
+
+@dataclass
 class Summer:
     """Sums the derivations of a chunk. `columns` asks for posteriors, as in `Trellis.score`."""
 
@@ -122,30 +130,32 @@ class Summer:
     by_choice: bool = False
 
     def run(self, batch: Batch) -> Sums:
-        wide = np.full(len(batch), self.plan_weights.overflows)
-        sums = Sums(np.full(len(batch), -np.inf), np.zeros(len(batch), bool), [], None)
-        while not wide.all():
-            narrow = np.flatnonzero(~wide)
-            part = batch.take(narrow) if wide.any() else batch
-            found, failed = self._certified(part)
-            wide[narrow[failed]] = True
-            # A failed sentence that has added to the counts cannot be taken out again.
-            if not (self.gradients and np.isfinite(found.log_probs[failed]).any()):
-                sums = self._merged(sums, found, batch, narrow) if part is not batch else found
-                break
-        if wide.any():
-            chosen = np.flatnonzero(wide)
-            found, _, _ = self._score(batch.take(chosen), Semiring.LOG_SUM)
-            sums = self._merged(sums, found, batch, chosen)
-        sums.log_probs[sums.too_large] = -np.inf
-        return sums
+        if self.plan_weights.overflows:
+            return self._score(batch, Semiring.LOG_SUM)[0]
+        sums, failed = self._certified(batch)
+        if not len(failed):
+            return sums
+        wide = np.zeros(len(batch), bool)
+        wide[failed] = True
+        # A failed sentence that has added to the counts cannot be taken out again.
+        while self.gradients and np.isfinite(sums.log_probs[failed]).any():
+            sums = Sums(np.full(len(batch), -np.inf), _NONE, [], None)
+            if len(narrow := np.flatnonzero(~wide)):
+                found, again = self._certified(batch.take(narrow))
+                sums, failed = self._merged(sums, found, batch, narrow), narrow[again]
+                wide[failed] = True
+        chosen = np.flatnonzero(wide)
+        found, _, _ = self._score(batch.take(chosen), Semiring.LOG_SUM)
+        return self._merged(sums, found, batch, chosen)
 
-    def _certified(self, batch: Batch) -> tuple[Sums, Bools]:
+    def _certified(self, batch: Batch) -> tuple[Sums, Indexes]:
         """The sums in plain arithmetic, and which of them cannot be trusted."""
         sums, status, shrunk = self._score(batch, Semiring.SUM)
-        failed = (status & Status.OUT_OF_RANGE != 0) & ~sums.too_large
-        doubtful = (status & Status.UNDERFLOW != 0) | self.plan_weights.underflows
-        doubtful &= ~failed & ~sums.too_large
+        if not (np.count_nonzero(status) or self.plan_weights.underflows):
+            return sums, _NONE
+        failed = status & Status.OUT_OF_RANGE.value != 0
+        doubtful = ((status & Status.UNDERFLOW.value != 0) | self.plan_weights.underflows) & ~failed
+        failed[sums.too_large] = doubtful[sums.too_large] = False
         if doubtful.any() and self.plan_weights.damps_errors:
             doubtful &= sums.log_probs + shrunk < SAFE_LOG_PROB
         if doubtful.any():
@@ -156,7 +166,7 @@ class Summer:
             lower = sums.log_probs[doubtful]
             agrees = upper.log_probs <= lower * (1 - 1e-14 * np.sign(-lower)) + AGREEMENT
             failed[doubtful] = ~agrees | (status > Status.UNDERFLOW)
-        return sums, failed
+        return sums, np.flatnonzero(failed)
 
     def _score(
         self, batch: Batch, semiring: Semiring, bound: bool = False
@@ -180,14 +190,11 @@ class Summer:
             tokens = trellis.used_terminals()
             posteriors = trellis.choice_counts if self.by_choice else posteriors
         gradients = [] if gradient is None else [Gradient(gradient, semiring, tokens)]
-        return (
-            Sums(log_probs, status & Status.TOO_LARGE != 0, gradients, posteriors),
-            status,
-            shrunk,
-        )
+        return Sums.of(log_probs, status, gradients, posteriors), status, shrunk
 
     def _merged(self, sums: Sums, part: Sums, batch: Batch, chosen: Indexes) -> Sums:
-        sums.log_probs[chosen], sums.too_large[chosen] = part.log_probs, part.too_large
+        sums.log_probs[chosen] = part.log_probs
+        sums.too_large = np.append(sums.too_large, chosen[part.too_large])
         sums.gradients += part.gradients
         if part.posteriors is not None:
             sums.posteriors = batch.scattered(

@@ -121,7 +121,10 @@ class Model(ABC):
             >>> round(g.log_prob("a a"), 4), g.log_prob(["b"])
             (-1.9379, -inf)
         """
-        return float(self.log_probs([with_brackets(sentence)], threads=None)[0])
+        block, batch = self._alone(sentence)
+        scores = self._evaluator.log_probs(batch)
+        warn_too_large(block, scores)
+        return scores.log_probs.item()
 
     def log_probs(self, corpus: Sentences, threads: int | None = None) -> Floats:
         """`log_prob` of each sentence, in order.
@@ -190,7 +193,9 @@ class Model(ABC):
             >>> [round(parse.log_prob, 4) for parse in g.kbest("a a a", 5)]
             [-3.3651, -3.3651]
         """
-        return next(self.parse_all([with_brackets(sentence)], k))
+        k = whole_number(k, "k", least=1)
+        (parses,) = self._parse_block(*self._alone(sentence), k, None)
+        return parses
 
     def parse_all(
         self, corpus: Sentences, k: int = 1, threads: int | None = None
@@ -208,7 +213,11 @@ class Model(ABC):
         k = whole_number(k, "k", least=1)
         parts = _short_blocks(corpus, max(PARSES_AT_ONCE // k, 64))
         resources = Resources(threads)
-        return (parses for block in parts for parses in self._parse_block(block, k, resources))
+        return (
+            parses
+            for block in parts
+            for parses in self._parse_block(block, self._vocabulary.encode(block), k, resources)
+        )
 
     def sample_parses(self, sentence: Sentence, n: int, seed: int | None = None) -> list[Parse]:
         """`n` independent derivations of the sentence from their posterior; [] if it has none.
@@ -407,10 +416,18 @@ class Model(ABC):
     def _batch(self, sentence: Sentence) -> Batch:
         return self._vocabulary.sentence(without_brackets(sentence))
 
+    def _alone(self, sentence: Sentence | Tree) -> tuple[SentenceBlock, Batch]:
+        """A lone sentence, with the brackets of a tree."""
+        item = with_brackets(sentence)
+        if isinstance(item, Tree):
+            (block,) = blocks([item])
+            return block, self._vocabulary.encode(block)
+        return SentenceBlock(None, [item], [1]), self._vocabulary.sentence(item)
+
     def _parse_block(
-        self, block: SentenceBlock, k: int, resources: Resources
+        self, block: SentenceBlock, batch: Batch, k: int, resources: Resources | None
     ) -> Iterator[list[Parse]]:
-        found = self._evaluator.kbest(self._vocabulary.encode(block), k, resources)
+        found = self._evaluator.kbest(batch, k, resources)
         warn_too_large(block, found)
         return self._parses(found, block.sentences)
 

@@ -98,7 +98,11 @@ class Vocabulary:
 
     def sentence(self, tokens: Sequence[Any]) -> Batch:
         """A batch of one sentence, which may have soft tokens."""
-        return self.encode(SentenceBlock(None, [tokens], [1]))
+        try:
+            found = np.fromiter(map(self._index.__getitem__, tokens), np.int32, len(tokens))
+        except TypeError:
+            return self.encode(SentenceBlock(None, [tokens], [1]))
+        return Batch.single(found)
 
     def explain_failure(self, record: Record) -> str:
         """The message for a lone sentence that has no derivation."""
