@@ -52,7 +52,7 @@ cdef class DiagonalChart(Trellis):
 
     cdef const int32_t* keep(self, numbers) except NULL
     cdef Terms terms_of(self, targets, first, second, fresh) except *
-    cdef Clearing clearing(self, rows, bint overwritten) except *
+    cdef Clearing clearing(self, rows, overwritten) except *
     cdef int list_rows(self) except -1
     cdef double measure(self, ptrdiff_t length, int size) noexcept nogil
     cdef void choose_kept_rows(self) noexcept nogil
@@ -69,10 +69,6 @@ cdef class DiagonalChart(Trellis):
 
     cdef inline ptrdiff_t columns(self, ptrdiff_t width) noexcept nogil:
         return whole_blocks(max(self.length - width + 1, 0) * self.size)
-
-    cdef inline const double* first_value(self, ptrdiff_t width) noexcept nogil:
-        """What a fresh row starts from. The words are already in those of the first width."""
-        return &self.floor if width > 1 else NULL
 
     cdef inline ptrdiff_t first_width(self, ptrdiff_t shortest) noexcept nogil:
         """Narrower phrases have no inside value, though they may have an outside one."""

@@ -28,6 +28,7 @@ cdef class DiagonalChart(Trellis):
         self.word_symbols = layout.word_symbols
         self.first_named, self.end_named = layout.named.start, layout.named.stop
         self.needs, self.kept = np.zeros((2, 2 * self.symbol_count), np.uint8)
+        self.require(slice(self.first_named, self.word_symbols), WRITTEN, WRITTEN)
         self.require(self.start_symbol, KEPT, WRITTEN)
         self.places, self.kept_for = np.zeros(2 * self.symbol_count, np.int32), -1
         self.arrays = []
@@ -41,8 +42,7 @@ cdef class DiagonalChart(Trellis):
     def claim(self, symbols, bint gradients, bint overwriting=True):
         """Note the next step to write these rows. Returns which of them it may overwrite."""
         needs = np.asarray(self.needs).reshape(2, -1)[<int> gradients]
-        fresh = (needs[symbols] & (WRITTEN | PUSHED) == 0) & (symbols >= self.word_symbols)
-        fresh &= overwriting
+        fresh = (needs[symbols] & (WRITTEN | PUSHED) == 0) & overwriting
         needs[symbols] |= np.where(fresh, WRITTEN | FRESH, WRITTEN).astype(np.uint8)
         return fresh
 
@@ -67,9 +67,9 @@ cdef class DiagonalChart(Trellis):
             self.keep(second[order]), len(ends), np.count_nonzero(fresh[lasts]),
         )
 
-    cdef Clearing clearing(self, rows, bint overwritten) except *:
+    cdef Clearing clearing(self, rows, overwritten) except *:
         needs = np.asarray(self.needs)[rows]
-        bodies = rows[needs & FRESH == 0] if overwritten else rows
+        bodies = rows[(needs * overwritten) & FRESH == 0]
         left, right = rows[needs & LEFT_MARGIN != 0], rows[needs & RIGHT_MARGIN != 0]
         return Clearing(
             RowList(self.keep(bodies), len(bodies)), RowList(self.keep(left), len(left)),
@@ -85,9 +85,9 @@ cdef class DiagonalChart(Trellis):
         self.last_rows = <double**> &tables[2, 0]
         gradients = np.arange(count + words, 2 * count)
         pushed = np.asarray(self.needs)[gradients] & PUSHED != 0
-        self.first_values = self.clearing(np.arange(count), False)
+        self.first_values = self.clearing(np.arange(count), np.arange(count) < words)
         self.values = self.clearing(np.arange(words, count), True)
-        self.word_gradients = self.clearing(np.arange(count, count + words), False)
+        self.word_gradients = self.clearing(np.arange(count, count + words), True)
         self.gradients = self.clearing(gradients[~pushed], True)
         self.pushed_gradients = self.clearing(gradients[pushed], False)
         return 0

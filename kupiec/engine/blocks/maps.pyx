@@ -46,6 +46,14 @@ cdef class MapStep(Step):
         if layout.children[0] < chart.word_symbols:
             self.widest = 1
 
+    def may_overwrite(self, DiagonalChart chart):
+        """A step on single words must leave the phrases' rows to be cleared at other widths."""
+        return self.widest > 1 or self.layout.parents.max() < chart.word_symbols
+
+    cdef inline const double* initial(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
+        """What a fresh row starts from. At a width of one, the phrases already hold words."""
+        return &chart.floor if width > 1 or self.widest == 1 else NULL
+
 
 cdef class LinksStep(MapStep):
     cdef Terms to_parents, to_children
@@ -53,7 +61,7 @@ cdef class LinksStep(MapStep):
     def __init__(self, DiagonalChart chart, layout):
         super().__init__(chart, layout)
         parents, children = layout.parents, layout.children
-        fresh = chart.claim(parents, False) if self.widest > 1 else parents < 0
+        fresh = chart.claim(parents, False, self.may_overwrite(chart))
         self.to_parents = chart.terms_of(parents, np.arange(len(parents)), children, fresh)
 
     def claim_for_backward(self, DiagonalChart chart):
@@ -64,7 +72,7 @@ cdef class LinksStep(MapStep):
     cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
         chart.ops.weighted_sums(
             &self.to_parents, chart.rows, chart.weights + self.weights, chart.columns(width),
-            chart.first_value(width),
+            self.initial(chart, width),
         )
 
     cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
@@ -85,7 +93,7 @@ cdef class TableStep(MapStep):
     def __init__(self, DiagonalChart chart, layout):
         super().__init__(chart, layout)
         self.children, self.child_count = chart.keep(layout.children), len(layout.children)
-        self.fresh_parents = self.widest > 1 and chart.claim_all(layout.parents, False)
+        self.fresh_parents = chart.claim_all(layout.parents, False, self.may_overwrite(chart))
 
     def claim_for_backward(self, DiagonalChart chart):
         self.fresh_children = chart.claim_all(self.layout.children, True)
@@ -118,7 +126,7 @@ cdef class MatrixStep(TableStep):
                     count,
                 ),
                 count, &self.in_order[0], below, children, 0, chart.columns(width),
-                chart.first_value(width) if self.fresh_parents else NULL,
+                self.initial(chart, width) if self.fresh_parents else NULL,
             )
             done += count
 
@@ -203,7 +211,7 @@ cdef class LookupStep(TableStep):
         cdef Lookup weights = self.lookup(chart, width)
         chart.ops.look_up(
             chart.rows[self.parents[0]], &weights, chart.rows[self.children[0]],
-            chart.columns(width), chart.first_value(width) if self.fresh_parents else NULL,
+            chart.columns(width), self.initial(chart, width) if self.fresh_parents else NULL,
         )
 
     cdef void backward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:

@@ -44,8 +44,10 @@ cdef class PairsStep(Step):
 
     def claim_for_pull(self, DiagonalChart chart):
         parents, left, right, _ = self.layout
-        self.to_left = chart.terms_of(left, parents, right, chart.claim(left, True))
-        self.to_right = chart.terms_of(right, parents, left, chart.claim(right, True))
+        fresh = chart.claim(left, True, self.pulls_words or not self.left_is_word)
+        self.to_left = chart.terms_of(left, parents, right, fresh)
+        fresh = chart.claim(right, True, self.pulls_words or not self.right_is_word)
+        self.to_right = chart.terms_of(right, parents, left, fresh)
 
     cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
         cdef ptrdiff_t first = chart.first_width(self.shortest)
