@@ -7,15 +7,17 @@ import numpy as np
 from kupiec.core.arrays import Floats, Longs
 from kupiec.engine.layouts import BLOCK
 
-MULTIPLY_ADD = 0.2  # one entry of a block or a matrix
-LINK = 0.8
-LOOKUP = 5.0
-ROW = 1.5  # the upkeep of one symbol
-WORD_PAIR = 1.0
-SPLIT = 0.6  # of one listed pair
-BANDED_SPLIT = 0.35
-STEP = 3.0  # Each step's own upkeep is shared by the spans of a width.
-PAIRS_IN_A_TILE = 25
+# Listed rules cost far more than their arithmetic, because each fetches a row of its own.
+MULTIPLY_ADD = 0.16  # one entry of a block or a matrix
+LINK = 2.0
+LOOKUP = 10.0
+ROW = 5.0  # the upkeep of one symbol
+WORD_PAIR = 3.0
+SPLIT = 2.0  # of one listed pair
+BANDED_SPLIT = 0.5
+BLOCK_CHILD = 1.5  # at each split
+STEP = 5.0  # Each step's own upkeep is shared by the spans of a width.
+TILE = 5  # A block's children go this many of each side at a time.
 
 
 class Setting(NamedTuple):
@@ -42,8 +44,8 @@ def block_cost(parents: Longs, lefts: Longs, rights: Longs) -> tuple[Floats, Flo
     """For a span, and for each of its splits."""
     pairs = lefts * rights
     by_span = STEP + MULTIPLY_ADD * pairs * (_third_padded(parents) + 4)
-    by_span += LINK * parents * np.ceil(pairs / PAIRS_IN_A_TILE)
-    return by_span, MULTIPLY_ADD * (1.3 * pairs + 1.5 * (lefts + rights))
+    by_span += LINK * parents * np.ceil(lefts / TILE) * np.ceil(rights / TILE)
+    return by_span, MULTIPLY_ADD * pairs + BLOCK_CHILD * (lefts + rights)
 
 
 def _third_padded(count: Longs) -> Floats:

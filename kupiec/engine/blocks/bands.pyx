@@ -1,4 +1,4 @@
-"""Sums the pairs of phrases in a long sentence, which has the chart to itself.
+"""Sums the pairs of phrases in long sentences.
 
 One width at a time, each multiply-add would fetch two numbers. So the widths go in bands of eight.
 The splits whose children come before the band are summed for all eight at once, as is the gradient
@@ -27,6 +27,7 @@ cdef class BandedPairsStep(PairsStep):
     def __init__(self, DiagonalChart chart, layout):
         super().__init__(chart, layout)
         chart.require(layout.right, MARGINS, 0)
+        chart.spare_starts = 2 * BAND
         self.panels = Panels(chart, layout)
 
     cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
@@ -41,11 +42,11 @@ cdef class BandedPairsStep(PairsStep):
 
     cdef void forward(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
         cdef ptrdiff_t band = width - width % BAND, far = self.panels.start_of(width)
-        # The last vector of a band reads up to a vector beyond the margin.
+        # The last vector of a band reads a start further at each of its widths.
         cdef ptrdiff_t margin_end = chart.columns(width - 1) + chart.margin
         chart.ops.fill_rows(
             chart.last_rows, self.to_right.targets, self.to_right.count, margin_end,
-            margin_end + BLOCK, chart.floor,
+            margin_end + BAND * chart.size, chart.floor,
         )
         if band <= BAND:
             self.add_splits(chart, width, 1, width, &chart.floor)
@@ -70,15 +71,16 @@ cdef class BandedPairsStep(PairsStep):
         const double* initial,
     ) noexcept nogil:
         """For the whole band, where the left child is from `first` up to `end` words."""
-        cdef ptrdiff_t step = chart.width_stride
+        cdef ptrdiff_t step = chart.width_stride, size = chart.size
         sweep(
             chart, &self.to_parents, NO_ROWS, Rows(chart.first_rows, (first - 1) * step, step),
-            Rows(chart.first_rows, (band - first - 1) * step + first, 1 - step),
+            Rows(chart.first_rows, (band - first - 1) * step + first * size, size - step),
             Depth(end - first, 0, NULL), band, initial, self.sums, step,
         )
 
     cdef void pull(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
         cdef ptrdiff_t band = width - width % BAND, later = band + BAND, end = chart.length + 1
+        cdef ptrdiff_t shift = (width - band) * chart.size
         cdef double** gradients = chart.rows + chart.symbol_count
         cdef double* right_sums = self.sums + self.to_left.count * BAND * chart.stride
         if self.panels.band:
@@ -88,7 +90,7 @@ cdef class BandedPairsStep(PairsStep):
             if width == later - 1:
                 self.sum_parents(chart, band, end, right_sums)
             self.add_sums(chart, &self.to_left, gradients, self.sums, width, 0)
-            self.add_sums(chart, &self.to_right, gradients, right_sums, width, width - band)
+            self.add_sums(chart, &self.to_right, gradients, right_sums, width, shift)
         self.panels.add_far_parents(chart, &self.to_left, &self.to_right, width)
 
     cdef void sum_parents(
@@ -96,23 +98,25 @@ cdef class BandedPairsStep(PairsStep):
     ) noexcept nogil:
         """For the whole band, from the parents after it, up to `end` words.
 
-        The right children share a parent if they share its end, so each is a column further on.
+        The right children share a parent if they share its end, so each is a start further on.
         """
         cdef ptrdiff_t step = chart.width_stride, later = band + BAND, most = end - later
+        cdef ptrdiff_t size = chart.size, back = BAND * size
         cdef double** parents = chart.first_rows + chart.symbol_count
         sweep(
             chart, &self.to_left, NO_ROWS, Rows(parents, (later - 1) * step, step),
-            Rows(chart.first_rows, (BAND - 1) * step + band, step),
+            Rows(chart.first_rows, (BAND - 1) * step + band * size, step),
             Depth(most, chart.length + 1 - later, chart.first_starts), band, &chart.zero,
-            self.sums, 1 - step,
+            self.sums, size - step,
         )
         sweep(
-            chart, &self.to_right, NO_ROWS, Rows(parents, (later - 1) * step - BAND, step - 1),
-            Rows(chart.first_rows, (BAND - 1) * step - BAND, step - 1),
+            chart, &self.to_right, NO_ROWS,
+            Rows(parents, (later - 1) * step - back, step - size),
+            Rows(chart.first_rows, (BAND - 1) * step - back, step - size),
             Depth(most, 1 - BAND, chart.last_starts), band, &chart.zero, right_sums, -step,
         )
         chart.ops.fill(
-            right_sums + chart.columns(band), chart.stride, self.to_right.count * BAND, BLOCK,
+            right_sums + chart.columns(band), chart.stride, self.to_right.count * BAND, back,
             chart.zero,
         )
 

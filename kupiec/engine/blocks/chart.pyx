@@ -31,7 +31,7 @@ cdef class DiagonalChart(Trellis):
         self.require(slice(self.first_named, self.word_symbols), WRITTEN, WRITTEN)
         self.require(self.start_symbol, KEPT, WRITTEN)
         self.places, self.kept_for = np.zeros(2 * self.symbol_count, np.int32), -1
-        self.arrays = []
+        self.arrays, self.alone_from = [], 2 ** 62
 
     def require(self, symbols, int of_values, int of_gradients):
         """Note what a step needs of these symbols' rows."""
@@ -114,12 +114,12 @@ cdef class DiagonalChart(Trellis):
             self.choose_kept_rows()
         self.length, self.size, self.margin = length, size, BLOCK if size % BLOCK else 0
         # An odd number of cache lines keeps the rows of a column in different cache sets.
-        self.stride = (self.columns(1) + 2 * self.margin) | BLOCK
+        self.stride = (self.columns(1 - self.spare_starts) + 2 * self.margin) | BLOCK
         self.width_stride = self.kept_count * self.stride
         cdef double rows = self.word_symbols + <double> length * self.kept_count
         if self.has_gradient():
             rows += rows if self.task == INSPECTING else self.word_symbols
-        return (rows + 2 * self.passing_count + 3) * self.stride
+        return (rows + 2 * self.passing_count + 2) * self.stride
 
     cdef void place_rows(self, double* at) noexcept nogil:
         cdef ptrdiff_t row, place, count = self.symbol_count, words = self.word_symbols

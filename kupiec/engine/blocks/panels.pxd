@@ -22,7 +22,6 @@ cdef enum:
 
 
 cdef class Panels:
-    cdef ptrdiff_t shortest_length
     cdef Role parents, lefts, rights
     cdef ptrdiff_t band, padded, panel_size, square_size, child_squares
     cdef double* squares

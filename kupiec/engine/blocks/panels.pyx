@@ -29,7 +29,7 @@ cdef enum:
     DEPTH = 256  # Neighbouring tiles find this much of their panels in cache.
 
 # Below this length the copies cost more than they save.
-PANELS_FROM_LENGTH = 600
+PANELS_FROM_LENGTH = 300
 
 
 cdef Role role_of(DiagonalChart chart, symbols, ptrdiff_t first_square):
@@ -41,14 +41,14 @@ cdef Role role_of(DiagonalChart chart, symbols, ptrdiff_t first_square):
 cdef class Panels:
     def __init__(self, DiagonalChart chart, pairs):
         self.lefts, self.rights = role_of(chart, pairs.left, 0), role_of(chart, pairs.right, 0)
-        self.shortest_length = PANELS_FROM_LENGTH
+        chart.alone_from = PANELS_FROM_LENGTH
         self.child_squares = max(self.lefts.count, self.rights.count)
         self.parents = role_of(chart, pairs.parents, self.child_squares)
 
     cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
         cdef ptrdiff_t length = chart.length
         self.band = 0
-        if length < self.shortest_length:
+        if length < chart.alone_from:
             return 0
         self.band = min(NARROW_BAND + BAND_STEP * (1 + length // WORDS_A_STEP), WIDEST_BAND)
         self.padded = whole_blocks(length + 1)

@@ -24,7 +24,7 @@ from kupiec.engine.trellis cimport LARGEST_GROUP, STOPPED
 cdef enum:
     GROUP = 8
     SHORT = 6  # Below this length, a larger group fills more lanes.
-    GROUP_DOUBLES = 1 << 20  # Groups shrink to keep their chart within this.
+    GROUP_DOUBLES = 1 << 21  # Groups shrink to keep their chart within this.
 
 MAPS = {layouts.Links: LinksStep, layouts.Matrix: MatrixStep, layouts.Lookup: LookupStep}
 
@@ -170,7 +170,7 @@ cdef class BlockTrellis(DiagonalChart):
         cdef int size = LARGEST_GROUP if length < SHORT else GROUP
         while size > 1 and (rows + self.symbol_count) * length * size > GROUP_DOUBLES:
             size //= 2
-        return 1 if self.banded else min(size << self.packing, LARGEST_GROUP)
+        return 1 if length >= self.alone_from else min(size << self.packing, LARGEST_GROUP)
 
     cdef double doubles_needed(self, ptrdiff_t length, int size, bint at_least) noexcept nogil:
         return self.lay_out(length, size, False)
