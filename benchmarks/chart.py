@@ -1,18 +1,22 @@
-"""Draw the measured ratios against their targets, from what `pytest benchmarks --rows` saved."""
+"""Draw our speed against each peer, from what `pytest benchmarks --rows` saved."""
 
 import argparse
 import io
 import sys
+from collections import defaultdict
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from benchmarks.report import Report
+from benchmarks.report import Report, figure
 from kupiec.errors import FormatError, KupiecError
 from kupiec.text.atomic import write_atomically
 
-# The colours of a bar that meets its tuned target, only its first one, or neither.
-GRADES = {"meets the tuned target": "#1b7f5c", "meets the first": "#5b9bd5", "below": "#d08770"}
+OURSELVES = (
+    "one ",
+    "our ",
+    "`",
+)  # How a row that compares kupiec with itself names the other side.
 STYLE = {
     "svg.hashsalt": "kupiec",
     "svg.fonttype": "none",
@@ -21,49 +25,40 @@ STYLE = {
 }
 
 
-def grade(row):
-    if row.margin(row.tuned) >= 1:
-        return "meets the tuned target"
-    return "meets the first" if row.first is not None and row.margin(row.first) >= 1 else "below"
+def ratios_by_peer(report):
+    ratios = defaultdict(list)
+    for row in report.rows:
+        peer = row.against.partition(",")[0]
+        if row.unit == "×" and not peer.startswith(OURSELVES):
+            ratios[peer + " (estimate)" * row.estimated].append(row.ratio)
+    return dict(sorted(ratios.items(), key=lambda item: -max(item[1])))
 
 
-def caption(row):
-    other = row.against.partition(",")[0]
-    if row.unit == "×":
-        return f"{row.show(row.ratio)} {other}" + " (estimate)" * row.estimated
-    return row.show(row.ratio) + f" of {other}" * (row.unit == "× the time")
+def caption(ratios):
+    return " to ".join(dict.fromkeys(f"{figure(pick(ratios))}×" for pick in (min, max)))
 
 
 def draw(report):
-    """The units differ, so each bar is its row's ratio as a multiple of the tuned target."""
-    rows = [row for row in report.rows if row.tuned is not None]
-    if not rows:
-        raise FormatError("no row has a tuned target, so there is nothing to draw")
-    figure = Figure(figsize=(10, 1.3 + 0.32 * len(rows)), layout="constrained", facecolor="white")
-    axes, places = figure.add_subplot(), range(len(rows))
-    for name, colour in GRADES.items():
-        bars = [(y, row.margin(row.tuned)) for y, row in enumerate(rows) if grade(row) == name]
-        if bars:
-            axes.barh(*zip(*bars, strict=True), height=0.6, color=colour, label=name)
-    firsts = [
-        (row.margin(row.tuned) / row.margin(row.first), y)
-        for y, row in enumerate(rows)
-        if row.first is not None
-    ]
-    if firsts:
-        axes.scatter(*zip(*firsts, strict=True), marker="|", s=220, c="black", label="first target")
-    axes.axvline(1, color="black", linestyle="--", linewidth=1, label="tuned target")
-    axes.set_yticks(places, [row.workload.replace("`", "") for row in rows])
-    axes.set_ylim(len(rows) - 0.4, -0.6)
-    axes.set_xlabel("Performance as a multiple of the tuned target (longer is better)")
-    figures = axes.secondary_yaxis("right")
-    figures.set_yticks(places, map(caption, rows), fontweight="bold")
-    for side in (axes, figures):
+    """A line for each peer, with a dot for each workload."""
+    peers = ratios_by_peer(report)
+    if not peers:
+        raise FormatError("no row is against a peer, so there is nothing to draw")
+    chart = Figure(figsize=(8, 1.1 + 0.32 * len(peers)), layout="constrained", facecolor="white")
+    axes, places = chart.add_subplot(xscale="log"), range(len(peers))
+    for place, ratios in enumerate(peers.values()):
+        axes.plot(sorted(ratios), [place] * len(ratios), "o-", color="#1b7f5c", alpha=0.7)
+    axes.axvline(1, color="black", linestyle="--", linewidth=1)
+    axes.set_yticks(places, peers)
+    axes.set_ylim(len(peers) - 0.4, -0.6)
+    axes.xaxis.set_major_formatter("{x:,g}×")
+    axes.set_xlabel("How many times as fast as the peer; a dot is one workload")
+    captions = axes.secondary_yaxis("right")
+    captions.set_yticks(places, map(caption, peers.values()), fontweight="bold")
+    for side in (axes, captions):
         side.tick_params(axis="y", length=0)
         side.spines[["top", "right"]].set_visible(False)
-    figure.suptitle(report.setting.partition("; float64")[0], fontsize=10)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False)
-    return figure
+    chart.suptitle(report.setting.partition("; float64")[0], fontsize=10)
+    return chart
 
 
 def main(arguments=None):

@@ -210,7 +210,7 @@ def main():
             before, after = measure_commands(folder, corpora, 1, args.threads)
             print(
                 f"\nTime grows {after[0] / before[0]:.1f} times (linear: 10). Peak memory grows by "
-                f"{(after[1] - before[1]) / MEGABYTE:.0f} MB (target: under 200)."
+                f"{(after[1] - before[1]) / MEGABYTE:.0f} MB."
             )
         if "million" in args.only:
             print("\n## Fourteen nonterminals\n")

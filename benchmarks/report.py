@@ -7,44 +7,25 @@ from pathlib import Path
 from kupiec.errors import FormatError
 from kupiec.text.atomic import write_atomically
 
-FORMAT, VERSION = "kupiec-benchmarks", 1
-HEADINGS = ("Workload", "Ours", "Peer or peak", "Ratio", "First target", "Tuned target")
+FORMAT, VERSION = "kupiec-benchmarks", 2
+RETIRED_FIELDS = {"first", "tuned", "at_most"}  # of a row in version 1
+HEADINGS = ("Workload", "Ours", "Peer or peak", "Ratio")
 
 
 @dataclass(frozen=True)
 class Row:
-    """`ratio` and the targets are in `unit`. With `at_most`, a lower ratio is better."""
+    """`ratio` is in `unit`."""
 
     workload: str
     ours: str
     against: str
     ratio: float
-    first: float | None = None
-    tuned: float | None = None
     unit: str = "×"
-    at_most: bool = False
     estimated: bool = False
 
-    def margin(self, target):
-        """How many times better than the target the ratio is."""
-        return target / self.ratio if self.at_most else self.ratio / target
-
-    def show(self, value):
-        return figure(value) + self.unit
-
     def cells(self):
-        ratio = self.show(self.ratio) + " (estimate)" * self.estimated
-        return self.workload, self.ours, self.against, ratio, *map(self._target, self.targets)
-
-    @property
-    def targets(self):
-        return self.first, self.tuned
-
-    def _target(self, target):
-        if target is None:
-            return ""
-        verdict = "met" if self.margin(target) >= 1 else "missed"
-        return f"{'≤ ' * self.at_most}{target:g}{self.unit}, {verdict}"
+        ratio = figure(self.ratio) + self.unit + " (estimate)" * self.estimated
+        return self.workload, self.ours, self.against, ratio
 
 
 @dataclass
@@ -56,7 +37,7 @@ class Report:
     notes: list[str] = field(default_factory=list)
 
     def markdown(self):
-        lines = [HEADINGS, ("---",) * 3 + ("---:",) * 3, *(row.cells() for row in self.rows)]
+        lines = [HEADINGS, ("---",) * 3 + ("---:",), *(row.cells() for row in self.rows)]
         table = "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
         notes = "\n".join(f"- {note}" for note in self.notes)
         return "\n\n".join(filter(None, [self.setting, notes, table]))
@@ -69,9 +50,12 @@ class Report:
     def load(cls, path):
         try:
             document = json.loads(Path(path).read_text("utf-8"))
-            if (document["format"], document["version"]) != (FORMAT, VERSION):
-                raise ValueError(f"this is not version {VERSION} of {FORMAT}")
-            rows = [Row(**row) for row in document["rows"]]
+            if document["format"] != FORMAT or document["version"] not in (1, VERSION):
+                raise ValueError(f"this is not version 1 or {VERSION} of {FORMAT}")
+            rows = [
+                Row(**{name: row[name] for name in set(row) - RETIRED_FIELDS})
+                for row in document["rows"]
+            ]
             return cls(document["setting"], rows, document["notes"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise FormatError(f"{path}: cannot read benchmark rows: {error}") from None
@@ -93,24 +77,24 @@ def megabytes(size):
     return f"{size / 1e6:,.0f} MB"
 
 
-def speed_up(workload, ours, name, other, first=None, tuned=None, estimated=False):
+def speed_up(workload, ours, name, other, estimated=False):
     """How many times as fast as `other` we are."""
     against = f"{name}, {duration(other.seconds)}"
     ratio = other.seconds / ours.seconds
-    return Row(workload, duration(ours.seconds), against, ratio, first, tuned, estimated=estimated)
+    return Row(workload, duration(ours.seconds), against, ratio, estimated=estimated)
 
 
-def time_ratio(workload, ours, name, other, first=None, tuned=None):
+def time_ratio(workload, ours, name, other):
     """How many times as long as `other` we take."""
     against = f"{name}, {duration(other.seconds)}"
     ratio = ours.seconds / other.seconds
     cell = duration(ours.seconds)
-    return Row(workload, cell, against, ratio, first, tuned, "× the time", at_most=True)
+    return Row(workload, cell, against, ratio, "× the time")
 
 
-def share_of_peak(workload, ours, multiply_adds, peak, first=None, tuned=None):
+def share_of_peak(workload, ours, multiply_adds, peak):
     """`ours` and `multiply_adds` are for a sentence, and `peak` for one multiply-add."""
     rate, peak_rate = multiply_adds / ours.seconds, 1 / peak.seconds
     cell = f"{duration(ours.seconds)}, {figure(rate / 1e9)} G/s"
     against = f"peak, {figure(peak_rate / 1e9)} G/s"
-    return Row(workload, cell, against, 100 * rate / peak_rate, first, tuned, "% of peak")
+    return Row(workload, cell, against, 100 * rate / peak_rate, "% of peak")

@@ -27,9 +27,7 @@ def test_command(inputs, meter, add_row, tmp_path, name):
             f"{duration(seconds)} in all, {megabytes(run.peak_memory)}",
             f"counting, {duration(run.counting)}",
             100 * (1 - run.counting / seconds),
-            tuned=20,
             unit="% on the rest",
-            at_most=True,
         )
     )
 
@@ -43,4 +41,4 @@ def test_rna_memory(inputs, meter, add_row, tmp_path):
         f"{duration(seconds)} in all, {megabytes(run.peak_memory)}",
         run.peak_memory / 1e9,
     )
-    add_row(Row(workload, cell, "", gigabytes, 4, unit=" GB", at_most=True))
+    add_row(Row(workload, cell, "", gigabytes, unit=" GB"))

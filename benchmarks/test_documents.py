@@ -51,7 +51,7 @@ def test_json_time_a_token(style, inputs, meter, add_row):
     add_row(time_ratio(f"{name}, a token", long, f"{SHORT:,} tokens", short))
     large, small = (_peak_memory(style, n) for n in (length, SHORT))
     cells = megabytes(large), f"{SHORT:,} tokens, {megabytes(small)}"
-    add_row(Row(f"{name}, peak memory", *cells, large / small, unit="× the memory", at_most=True))
+    add_row(Row(f"{name}, peak memory", *cells, large / small, unit="× the memory"))
 
 
 def _peak_memory(style, length):

@@ -27,7 +27,7 @@ def compare(meter, add_row, tmp_path):
         add_row(time_ratio(f"{workload}: an iteration", large, name, small))
         cells = megabytes(large.answer), f"{name}, {megabytes(small.answer)}"
         ratio = large.answer / small.answer
-        add_row(Row(f"{workload}: peak memory", *cells, ratio, unit="× the memory", at_most=True))
+        add_row(Row(f"{workload}: peak memory", *cells, ratio, unit="× the memory"))
 
     return add_rows
 

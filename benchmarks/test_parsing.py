@@ -13,7 +13,7 @@ def test_treebank_parse_discodop(inputs, meter, add_row, discodop_program, tmp_p
     ours = meter.best(work.parse(*part), rounds=5)
     if theirs.answer:
         np.testing.assert_allclose(ours.answer, theirs.answer, rtol=1e-9)
-    add_row(discodop_program.row("treebank best parse", ours, theirs, 25, 100))
+    add_row(discodop_program.row("treebank best parse", ours, theirs))
 
 
 def test_treebank_50_best(inputs, meter, add_row):
@@ -21,7 +21,7 @@ def test_treebank_50_best(inputs, meter, add_row):
         work.parse(*inputs.treebank, k=50), work.parse(*inputs.treebank), rounds=7
     )
     assert [scores[:1] for scores in fifty.answer] == best.answer
-    add_row(time_ratio("treebank 50-best", fifty, "our best parse", best, 2, 1.5))
+    add_row(time_ratio("treebank 50-best", fifty, "our best parse", best))
 
 
 def test_dense14_parse_bitpar(inputs, meter, add_row, bitpar_program, tmp_path):
@@ -30,4 +30,4 @@ def test_dense14_parse_bitpar(inputs, meter, add_row, bitpar_program, tmp_path):
     if theirs.answer:
         np.testing.assert_allclose(work.parse(*part)().answer, theirs.answer, bitpar.TOLERANCE)
     ours = meter.best(work.parse(*inputs.dense14))
-    add_row(bitpar_program.row("dense14 best parse", ours, theirs, 100, 300))
+    add_row(bitpar_program.row("dense14 best parse", ours, theirs))

@@ -57,7 +57,7 @@ def test_converged(inputs, meter, add_row, name, step, iterations):
     late, first = meter.compare(work.em(trained, trained_on), work.em(fresh, trained_on), rounds=7)
     tiny = np.mean(trained.probs < 1e-100)
     workload = f"{name} EM after {iterations} iterations ({tiny:.0%} of weights under 1e-100)"
-    add_row(time_ratio(workload, late, "first iteration", first, 1))
+    add_row(time_ratio(workload, late, "first iteration", first))
 
 
 def test_bracketed(inputs, meter, add_row):
@@ -65,7 +65,7 @@ def test_bracketed(inputs, meter, add_row):
     grammar = kupiec.Grammar.random(sorted(set().union(*short)), nonterminals=14)
     bracketed, raw = meter.compare(work.em(grammar, [*short.values()]), work.em(grammar, [*short]))
     assert bracketed.answer.log_likelihood < raw.answer.log_likelihood
-    add_row(time_ratio("dense14 EM, bracketed", bracketed, "raw", raw, 1))
+    add_row(time_ratio("dense14 EM, bracketed", bracketed, "raw", raw))
 
 
 @needs_wider_than_avx2

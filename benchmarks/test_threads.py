@@ -31,7 +31,6 @@ def test_two_threads(inputs, meter, add_row, name):
         two, one = meter.compare(on_two, others, rounds=21)
     assert two.answer.log_likelihood == one.answer.log_likelihood
     assert two.answer.probs.tobytes() == one.answer.probs.tobytes()
-    targets = () if name == "RNA" else (1.7, 1.9)
-    row = speed_up(f"{work.EM_WORKLOADS[name]}, two threads", two, "one thread", one, *targets)
+    row = speed_up(f"{work.EM_WORKLOADS[name]}, two threads", two, "one thread", one)
     ceiling = figure(one.seconds / min(apart))
     add_row(replace(row, against=f"{row.against} (ceiling {ceiling}×)"))

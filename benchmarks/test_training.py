@@ -20,7 +20,7 @@ def test_dense14_em_peak(inputs, meter, add_row):
     grammar, corpus = inputs.dense14_distinct
     ours, peak = meter.compare(work.em(grammar, corpus), at_peak, rounds=11)
     count = work.dense_multiply_adds(corpus, len(grammar.nonterminals))
-    add_row(share_of_peak("dense14 EM, distinct lines", ours, count, peak, 35, 60))
+    add_row(share_of_peak("dense14 EM, distinct lines", ours, count, peak))
 
 
 def test_matrix_product_peak(meter, add_row):
@@ -60,7 +60,7 @@ def test_dense90_em_torch_struct(inputs, meter, add_row):
         work.em(*inputs.dense90), lambda: torch_cky.em(*inputs.dense90, batch_size=16)
     )
     ours.answer.check(theirs.answer)
-    add_row(speed_up("dense90 EM", ours, "torch-struct", theirs, 10, 25))
+    add_row(speed_up("dense90 EM", ours, "torch-struct", theirs))
 
 
 def test_treebank_em_io(inputs, meter, add_row, io_program, tmp_path):
@@ -69,7 +69,7 @@ def test_treebank_em_io(inputs, meter, add_row, io_program, tmp_path):
     ours = meter.best(work.em(*part), rounds=5)
     if theirs.answer:
         ours.answer.check(theirs.answer, johnson.TOLERANCE)
-    add_row(io_program.row("treebank EM", ours, theirs, 75, 200))
+    add_row(io_program.row("treebank EM", ours, theirs))
 
 
 def test_hand_built_nltk(inputs, meter, add_row):
@@ -81,13 +81,13 @@ def test_hand_built_nltk(inputs, meter, add_row):
         lambda: left_corner.count_parses(text, corpus),
     )
     np.testing.assert_allclose(np.exp(ours.answer), theirs.answer, rtol=1e-9)
-    add_row(speed_up("hand-built grammar, scoring", ours, "NLTK", theirs, 100, 500))
+    add_row(speed_up("hand-built grammar, scoring", ours, "NLTK", theirs))
 
 
 def test_rna_em_peak(inputs, meter, add_row):
     grammar, corpus = inputs.rna
     ours, peak = meter.compare(work.em(grammar, corpus), at_peak, rounds=3)
-    add_row(share_of_peak("RNA EM", ours, work.rna_multiply_adds(corpus), peak, None, 10))
+    add_row(share_of_peak("RNA EM", ours, work.rna_multiply_adds(corpus), peak))
 
 
 def test_hmm_em_hmmlearn(inputs, meter, add_row):
@@ -97,4 +97,4 @@ def test_hmm_em_hmmlearn(inputs, meter, add_row):
         work.hmm_fit(hmmlearn.CategoricalHMM, inputs.hmm, implementation="scaling"),
     )
     ours.answer.check(theirs.answer)
-    add_row(speed_up("HMM EM", ours, "hmmlearn", theirs, 15, 30))
+    add_row(speed_up("HMM EM", ours, "hmmlearn", theirs))

@@ -29,5 +29,5 @@ class Program:
             self._notes.append(note)
         return Timed(reference_seconds * REFERENCE_PEAK * at_peak().seconds)
 
-    def row(self, workload, ours, theirs, first=None, tuned=None):
-        return speed_up(workload, ours, self.name, theirs, first, tuned, self.location is None)
+    def row(self, workload, ours, theirs):
+        return speed_up(workload, ours, self.name, theirs, self.location is None)

@@ -7,22 +7,17 @@ import pytest
 
 from benchmarks import chart, work
 from benchmarks.inputs import sample
-from benchmarks.report import Report, share_of_peak, speed_up, time_ratio
+from benchmarks.report import Report, Row, share_of_peak, speed_up, time_ratio
 from benchmarks.timing import Timed
 from kupiec import KupiecError
 
-SAMPLE = Path(__file__).parents[1] / "samples/benchmark-rows-v1.json"
+SAMPLE = Path(__file__).parents[1] / "samples/benchmark-rows-v2.json"
 
 
-def test_rows_say_which_targets_are_met():
+def test_rows_give_both_times_and_their_ratio():
     ours, other = Timed(2e-3), Timed(0.04)
-    cells = ("w", "2.00 ms", "peer, 40.0 ms", "20.0×", "10×, met", "25×, missed")
-    assert speed_up("w", ours, "peer", other, 10, 25).cells() == cells
-    assert time_ratio("w", other, "before", ours, 30, 15).cells()[3:] == (
-        "20.0× the time",
-        "≤ 30× the time, met",
-        "≤ 15× the time, missed",
-    )
+    assert speed_up("w", ours, "peer", other).cells() == ("w", "2.00 ms", "peer, 40.0 ms", "20.0×")
+    assert time_ratio("w", other, "before", ours).cells()[3] == "20.0× the time"
     assert share_of_peak("w", ours, 1e7, Timed(1e-10)).ratio == pytest.approx(50)
 
 
@@ -38,23 +33,28 @@ def test_a_sample_keeps_the_lengths():
     assert len(sample(corpus, 1000)) == 1
 
 
-def test_saved_rows_load_back(tmp_path):
-    report = Report.load(SAMPLE)
+@pytest.mark.parametrize("version", [1, 2])
+def test_saved_rows_load_back(version, tmp_path):
+    report = Report.load(SAMPLE.with_name(f"benchmark-rows-v{version}.json"))
     assert "| 30.0× (estimate) |" in report.markdown()
     report.save(tmp_path / "rows.json")
     assert (tmp_path / "rows.json").read_text("utf-8") == SAMPLE.read_text("utf-8")
 
 
-@pytest.mark.parametrize("text", ["", "[]", "{}", '{"format": "kupiec-benchmarks", "version": 2}'])
+@pytest.mark.parametrize("text", ["", "[]", "{}", '{"format": "kupiec-benchmarks", "version": 3}'])
 def test_other_files_are_refused(tmp_path, text):
     (tmp_path / "rows.json").write_text(text)
     with pytest.raises(KupiecError, match=r"rows\.json: cannot read"):
         Report.load(tmp_path / "rows.json")
 
 
-def test_chart_shows_each_row_against_its_target(tmp_path):
-    bars = chart.draw(Report.load(SAMPLE)).axes[0].patches
-    assert [bar.get_width() for bar in bars] == pytest.approx([30 / 25, 1.5 / 1.8])
-    chart.main([str(SAMPLE), str(tmp_path / "chart.svg")])
+def test_chart_shows_each_peers_ratios(tmp_path):
+    report = Report.load(SAMPLE)
+    others = [("<a> & $b$", 4.0), ("<a> & $b$", 0.5), ("one thread", 2.0)]
+    report.rows += [Row("w", "", f"{other}, 1 s", ratio) for other, ratio in others]
+    *dots, _ = chart.draw(report).axes[0].lines
+    assert [list(line.get_xdata()) for line in dots] == [[30.0], [0.5, 4.0]]
+    report.save(tmp_path / "rows.json")
+    chart.main([str(tmp_path / "rows.json"), str(tmp_path / "chart.svg")])
     texts = set(ElementTree.parse(tmp_path / "chart.svg").getroot().itertext())
-    assert {"fast <one> & $two$", "30.0× peer (estimate)", "1.80× the time of one parse"} <= texts
+    assert {"<a> & $b$", "0.500× to 4.00×", "peer (estimate)", "30.0×"} <= texts
