@@ -5,16 +5,14 @@ import re
 import subprocess
 
 from benchmarks.timing import Timed
-from kupiec import Grammar
 
 TOLERANCE = 1e-5  # It prints six digits.
-FREQUENCY = 1e9  # It always smooths the lexicon; beside counts this large, that is lost.
 
 
 def parse(program, grammar, corpus, folder):
     """Best parses, by its own clock, which starts once the grammar is loaded."""
     rules, lexicon = folder / "grammar.gram", folder / "grammar.lex"
-    Grammar(grammar._table, grammar.probs * FREQUENCY).save(rules, "bitpar")
+    grammar.save(rules, "bitpar")
     # -mlp 0 keeps a word's unlikely tags.
     command = [program, "-v", "-vp", "-mlp", "0", rules, lexicon]
     text = "".join("\n".join(sentence) + "\n\n" for sentence in corpus)
