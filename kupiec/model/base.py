@@ -15,9 +15,10 @@ from kupiec.core.batch import Batch
 from kupiec.core.derivations import Parse
 from kupiec.core.pickles import model_state
 from kupiec.core.table import Parameters, RuleTable
-from kupiec.core.tree import Tree
+from kupiec.core.tree import Tree, as_tree
 from kupiec.errors import FormatError, LimitError, ModelError
 from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources
+from kupiec.model.labelled import labelled, tree_log_prob
 from kupiec.model.lowered import Lowered, likeliest_words, warn_too_large
 from kupiec.model.perplexity import perplexity_of
 from kupiec.text.corpus import (
@@ -139,6 +140,18 @@ class Model(ABC):
         """
         scored = self._lowered.scores(corpus, threads)
         return np.concatenate([np.empty(0), *(scores.log_probs for _, scores in scored)])
+
+    def tree_log_prob(self, tree: Tree) -> float:
+        """The log of the summed probability of the derivations that print as `tree`; -inf if none.
+
+        The tree is ours or NLTK's. Time is linear in its size.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> round(g.tree_log_prob(g.parse("a a a").tree), 4)
+            -3.3651
+        """
+        return tree_log_prob(self._of_trees, as_tree(tree))
 
     def perplexity(self, corpus: Sentences, threads: int | None = None) -> float:
         """exp(-log likelihood / words), over the sentences that have a derivation.
@@ -375,6 +388,10 @@ class Model(ABC):
         model = object.__new__(type(self))
         model.__dict__.update(self.__getstate__(), _lowered=lowered)
         return model
+
+    @cached_property
+    def _of_trees(self) -> Lowered:
+        return labelled(self._lowered)
 
     @property
     def _table(self) -> RuleTable:

@@ -32,6 +32,7 @@ def train(
     threads: int | None = None,
     *,
     k: int | None = None,
+    labels: bool = False,
     weights: Iterable[float] | None = None,
     prior: "ArrayLike | None" = None,
     frozen: Iterable[int] | None = None,
@@ -68,6 +69,7 @@ def train(
         tol: stop once the objective changes by no more than this share; 0 never stops.
         threads: by default every core; on a cluster, for each worker.
         k: how many derivations of a sentence "kbest" counts.
+        labels: count only the derivations that print as the corpus's trees, in linear time.
         weights: how many times each sentence counts.
         prior: pseudo-counts, as a number or one for each rule; by default those of the model's
             file. For "vb" they are the Dirichlet parameters, and 1 by default.
@@ -104,6 +106,7 @@ def train(
         tol=tol,
         threads=threads,
         k=k,
+        labels=labels,
         prior=prior,
         frozen=frozen,
         anneal=anneal,

@@ -123,6 +123,7 @@ def identity_of(
         ),
         "method": options.method,
         "k": options.k,
+        "labels": options.labels or None,  # Older checkpoints lack it, which reads as None.
         "prior": digest(prior=prior),
         "frozen": digest(frozen=np.flatnonzero(frozen)),
         "anneal": list(options.anneal),

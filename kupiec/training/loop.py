@@ -1,7 +1,7 @@
 """The training loop: restarts, iterations, when to stop and when to save."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
@@ -14,6 +14,7 @@ from kupiec.core.display import counted
 from kupiec.errors import CorpusError, ModelError, warn
 from kupiec.inference import Interrupted, Resources
 from kupiec.model import lower, restore
+from kupiec.model.labelled import labelled
 from kupiec.text.corpus import SentenceBlock, blocks
 from kupiec.training import stopping
 from kupiec.training.counting import Counter, LocalCounter
@@ -38,12 +39,17 @@ from kupiec.training.store import Store
 
 
 class Trainer(ExitStack):
-    """One call of `train`. Within its `with` block, the best model so far is always at hand."""
+    """One call of `train`. Within its `with` block, the best model so far is always at hand.
 
-    def __init__(self, model: Any, options: Options) -> None:
+    A model with an update of its own gives an `estimator`, in place of the method's.
+    """
+
+    def __init__(
+        self, model: Any, options: Options, estimator: Callable[[Groups], Estimator] | None = None
+    ) -> None:
         super().__init__()
         self._given = trainable(model)
-        given = lower(self._given)
+        given = labelled(lower(self._given)) if options.labels else lower(self._given)
         self._model = replace(given, parameters=given.parameters.pooled())
         self._options = options
         self._parameters = with_frozen(given.parameters, options.frozen, given.table)
@@ -54,11 +60,12 @@ class Trainer(ExitStack):
         if prior is None:
             prior = self._model.prior
         self._prior = pseudo_counts(prior, groups, given.parameters, options.method)
-        self._estimator = (
-            VariationalBayes(groups, self._prior, options.prune)
-            if options.method == "vb" and self._prior is not None
-            else Estimator(groups, self._prior, options.prune)
-        )
+        if estimator is not None:
+            self._estimator = estimator(groups)
+        elif options.method == "vb" and self._prior is not None:
+            self._estimator = VariationalBayes(groups, self._prior, options.prune)
+        else:
+            self._estimator = Estimator(groups, self._prior, options.prune)
         self._max_time = None if options.max_time is None else duration(options.max_time)
         self._memory = None if options.memory is None else size(options.memory)
         self._resources = Resources(options.threads, self._memory)

@@ -34,6 +34,7 @@ class Options:
     tol: float = 1e-6
     threads: int | None = None
     k: int | None = None
+    labels: bool = False
     prior: Any = None
     frozen: Any = None
     anneal: Iterable[float] = ()
@@ -81,6 +82,8 @@ class Options:
             raise KupiecError(f"client must be a dask.distributed.Client, not {self.client!r}")
         if self.method == "kbest" and self.k is None:
             raise KupiecError("the method kbest needs k, the number of derivations to count")
+        if self.labels and self.method == "kbest":
+            raise KupiecError("the method kbest does not go with labels; em and viterbi do")
         for name, method in (("k", "kbest"), ("batch_size", "stepwise"), ("decay", "stepwise")):
             default = getattr(Options, name)
             if getattr(self, name) != default and self.method != method:

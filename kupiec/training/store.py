@@ -179,7 +179,7 @@ class Store:
                 f"the sentences' weights sum to over {_GREATEST_WEIGHT:g}: scale them"
             )
         batch = self.vocabulary.encode(block)
-        too_long = np.flatnonzero(batch.lengths > (self.max_length or np.inf))
+        too_long = np.flatnonzero(block.lengths > (self.max_length or np.inf))
         short = np.delete(np.arange(len(batch)), too_long)
         self._digest.add(batch.take(short) if len(too_long) else batch)
         self.unknown_share.add(block)
