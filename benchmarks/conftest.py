@@ -61,6 +61,7 @@ def pytest_addoption(parser):
     add("--io", type=_program, metavar="PATH", help="Mark Johnson's inside-outside program")
     add("--bitpar", type=_program, metavar="PATH", help="the BitPar program")
     add("--discodop", type=_existing, metavar="PATH", help="disco-dop's folder, or its Python")
+    add("--berkeley", type=_existing, metavar="JAR", help="the Berkeley Parser; needs Java")
     add("--quick", action="store_true", help="small inputs and few rounds, to try the suite out")
     add("--rows", type=Path, metavar="PATH", help="also save the table as JSON")
 

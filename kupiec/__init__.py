@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kupiec import evaluation as evaluation
     from kupiec import hmm as hmm
     from kupiec import hpsg as hpsg
+    from kupiec import latent as latent
     from kupiec.core.derivations import Parse
     from kupiec.core.tree import Tree
     from kupiec.grammar import Grammar, Rule, Terminal
@@ -54,7 +55,7 @@ _HOMES = {
     "read_trees": "text.penn",
     "train": "training",
 }
-_SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg")
+_SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg", "latent")
 
 keep_former_modules()
 if not TYPE_CHECKING:

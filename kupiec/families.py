@@ -8,5 +8,6 @@ from kupiec.networks.family import NETWORKS
 from kupiec.hmm.family import ARC_HMMS
 from kupiec.constrained.family import CONSTRAINED
 from kupiec.hpsg.family import HIERARCHIES
+from kupiec.latent.family import LATENT
 
 FAMILIES = [value for value in globals().values() if isinstance(value, Family)]

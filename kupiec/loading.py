@@ -26,9 +26,12 @@ if TYPE_CHECKING:
     from kupiec.constrained import ConstrainedGrammar
     from kupiec.hmm import ArcHMM
     from kupiec.hpsg import TypeHierarchy
+    from kupiec.latent import LatentGrammar
     from kupiec.networks import NetworkGrammar
 
-    Loaded: TypeAlias = Grammar | NetworkGrammar | ArcHMM | ConstrainedGrammar | TypeHierarchy
+    Loaded: TypeAlias = (
+        Grammar | NetworkGrammar | ArcHMM | ConstrainedGrammar | TypeHierarchy | LatentGrammar
+    )
 
 _JSON_START = re.compile(r'\s*\{\s*(?:["\'}]|\Z)')
 _FIRST_STATEMENT = re.compile(rf"^[ \t\f\v]*+(?!Grammar with \d|// )([^#%{SPACE}].*)", re.MULTILINE)
@@ -50,7 +53,7 @@ def load(
     lexicon: FilePath | None = None,
     start: str | None = None,
 ) -> "Loaded":
-    """The model in a file: a grammar, networks, an HMM, a constrained grammar or a hierarchy.
+    """The model in a file: a grammar (plain, constrained or latent), networks, HMM or hierarchy.
 
     Time and memory are linear in the file. The model is compiled when it is first used.
 

@@ -79,7 +79,7 @@ def test_every_argument_is_named():
     unnamed = []
     for name, thing in EVERYTHING.items():
         # Users do not call these constructors.
-        if name in ("Corpus", "Grammar", "NetworkGrammar", "TypeHierarchy"):
+        if name in ("Corpus", "Grammar", "LatentGrammar", "NetworkGrammar", "TypeHierarchy"):
             continue
         function = thing.__init__ if inspect.isclass(thing) else thing
         arguments = inspect.signature(function).parameters if inspect.isfunction(function) else ()

@@ -7,6 +7,7 @@ from kupiec import Grammar, NetworkGrammar, TrainingResult
 from kupiec.constrained import ConstrainedGrammar
 from kupiec.hmm import ArcHMM, CategoricalHMM
 from kupiec.hpsg import TypeHierarchy
+from kupiec.latent import LatentGrammar
 
 
 class FromNltk:
@@ -34,5 +35,8 @@ def train_refuses_the_rest(hierarchy: TypeHierarchy) -> None:
 
 def load_returns_a_union() -> None:
     model = kupiec.load("model")
-    assert_type(model, Grammar | NetworkGrammar | ArcHMM | ConstrainedGrammar | TypeHierarchy)
+    assert_type(
+        model,
+        Grammar | NetworkGrammar | ArcHMM | ConstrainedGrammar | TypeHierarchy | LatentGrammar,
+    )
     assert_type(kupiec.hmm.ArcHMM([], "q"), ArcHMM)

@@ -22,6 +22,7 @@ from kupiec.version import __version__
 COMMANDS = (
     "init",
     "train",
+    "refine",
     "score",
     "parse",
     "sample",

@@ -117,6 +117,8 @@ def _judge_model(opened: Opened, args: argparse.Namespace) -> Rows:
         return _perplexity_rows(model, vocabulary, short if args.max_length else corpus, args)
     if not family.parses:
         refuse(args, _BRACKET_OPTIONS, f"needs parses, which {family.noun} does not give")
+    if not hasattr(model, "consensus_parse"):
+        refuse(args, ("consensus",), f"does not apply to {family.noun}")
     gold = [one for one in _gold(corpus, format, args) if _fits(one.tokens, args)]
     sentences = [one.sentence for one in gold]
     rows = _perplexity_rows(model, vocabulary, sentences, args)

@@ -76,7 +76,7 @@ def dispatch(args: argparse.Namespace, shared: Callable[[Model, argparse.Namespa
     if handler := choose_handler(opened, args):
         handler.run(opened.model, args)
     else:
-        shared(plain_model(opened.model, args), args)
+        shared(plain_model(opened.family.grammar_of(opened.model), args), args)
 
 
 def choose_handler(opened: Opened, args: argparse.Namespace) -> Handler | None:

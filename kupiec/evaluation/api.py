@@ -1,7 +1,7 @@
 """`evaluate` and `bracket_scores`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from kupiec.core.arguments import whole_number
 from kupiec.core.derivations import Parse
@@ -14,8 +14,18 @@ from kupiec.evaluation.brackets import (
     compare,
     paired,
 )
-from kupiec.model import Model
-from kupiec.text.corpus import Corpus
+from kupiec.text.corpus import Corpus, Sentences
+
+
+@runtime_checkable
+class Parser(Protocol):
+    """What `evaluate` needs of a model."""
+
+    def parse_all(
+        self, corpus: Sentences, k: int = 1, threads: int | None = None
+    ) -> Iterator[list[Parse]]: ...
+
+    def perplexity(self, corpus: Sentences, threads: int | None = None) -> float: ...
 
 
 class Evaluation(NamedTuple):
@@ -35,7 +45,7 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(
-    model: Model,
+    model: Parser,
     gold: Iterable[Tree],
     *,
     tags: bool = False,
@@ -47,7 +57,7 @@ def evaluate(
     """Score and parse the words of the gold trees, which costs two passes over each sentence.
 
     Args:
-        model: a grammar, networks or an `ArcHMM`.
+        model: a grammar, networks, an `ArcHMM` or a `LatentGrammar`.
         gold: trees, ours or NLTK's.
         threads: by default every core.
 
@@ -58,7 +68,7 @@ def evaluate(
         >>> kupiec.evaluation.evaluate(g, [g.parse("a a").tree]).brackets.labelled.f1
         1.0
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, Parser):
         raise ModelError(f"evaluate takes a grammar or networks, not a {type(model).__name__}")
     longest = _longest(max_length)
     wanted = [one for one in _gold(gold, tags) if len(one.tokens) <= longest]

@@ -46,7 +46,7 @@ class LabelledGrammar:
 
     def nanoseconds(self, batch: Batch) -> Floats:
         """A rough time to count each tree."""
-        return _NANOSECONDS_A_TOKEN * batch.lengths
+        return _NANOSECONDS_A_TOKEN * batch.lengths.astype(np.float64)
 
     def bind(self, weights: Floats) -> "LabelledEvaluator":
         """Give each rule of the table a weight."""

@@ -70,6 +70,7 @@ class Family:
         documents: readers of decoded JSON, by the value of its "format".
         handlers: the commands that it runs its own way, by name.
         vocabulary_of: a model's vocabulary; None if its models are not of sentences.
+        grammar_of: a `Model` that stands in for one of its own, in commands without a handler.
         parses: whether its models have `parse_all`.
         has_start: whether its readers honour `ModelFile.start`.
     """
@@ -80,5 +81,6 @@ class Family:
     documents: Mapping[str, Callable[[Any, ModelFile], Any]] = field(default_factory=dict)
     handlers: Mapping[str, Handler] = field(default_factory=dict)
     vocabulary_of: Callable[[Any], Vocabulary] | None = lambda model: lower(model).vocabulary
+    grammar_of: Callable[[Any], Any] = lambda model: model
     parses: bool = True
     has_start: bool = False

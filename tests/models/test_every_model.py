@@ -1,5 +1,6 @@
 """Each kind of model under the shared suite, beside an enumeration written from its definition."""
 
+import copy
 import math
 from itertools import pairwise, product
 
@@ -12,6 +13,7 @@ from kupiec.families import FAMILIES
 from kupiec.hmm import ArcHMM, CategoricalHMM
 from kupiec.hpsg import TypeHierarchy
 from kupiec.loading import open_model
+from tests.latent import support as latent
 from tests.models.suite import ModelSuite, ParserSuite
 from tests.reference import as_grammar, is_nonterminal
 
@@ -199,6 +201,21 @@ class TestTypeHierarchy(ModelSuite):
 
     def log_probs(self, model, corpus, threads=None):
         return model.log_probs(corpus)
+
+
+class TestLatentGrammar(ModelSuite):
+    impossible = ((), ("with",))
+    long = (("she", "sees", "him", *("with", "fish") * 5),)
+
+    def make(self):
+        return copy.copy(latent.parser())
+
+    def derivations(self):
+        grammar = latent.parser().to_grammar()
+        for sentence in product(("he", "fish"), ("sees", "fish"), ("her", "fish with him")):
+            words = " ".join(sentence).split()
+            for prob in latent.derivations(grammar, words).values():
+                yield tuple(words), prob
 
 
 def test_every_family_is_under_the_suite(tmp_path):

@@ -1,0 +1,9 @@
+from typing import Any
+
+from kupiec.core.arrays import Bools, Floats, Ints
+
+def arrange(rules: Ints, probs: Floats, tags: int, shown: Bools) -> tuple[Any, ...]: ...
+
+class CoarseChart:
+    def __init__(self, arranged: tuple[Any, ...], stop: Ints) -> None: ...
+    def bytes_for(self, length: int) -> int: ...
