@@ -9,8 +9,10 @@ from kupiec.cli.models import (
     load_model,
     plain_model,
 )
-from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
+from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_of
 from kupiec.console.options import Subparsers, add_memory_option, at_least, probability
+from kupiec.core.derivations import Parse
+from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError, UsageError, located
 from kupiec.model import Model, lower
 from kupiec.text.atomic import check_writable, write_atomically
@@ -100,7 +102,11 @@ def _parse(args: argparse.Namespace, format: str) -> bytes:
 
     check_consensus_options(args)
     model, record = _model(args), Record(_tokens(args))
-    found = consensus_tree(model, record, args) if args.consensus else model.parse(record.tokens)
+    found: Parse | Tree | None
+    if args.consensus:
+        (found,) = consensus_of(model, [record], args)
+    else:
+        found = model.parse(record.tokens)
     if found is None:
         raise CorpusError(lower(model).vocabulary.explain_failure(record))
     return draw_tree(found, format)

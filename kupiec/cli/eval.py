@@ -11,7 +11,7 @@ from kupiec.cli.models import (
     choose_handler,
     load_model,
 )
-from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_tree
+from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_of
 from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
@@ -126,7 +126,7 @@ def _judge_model(opened: Opened, args: argparse.Namespace) -> Rows:
         return rows
     trees: Iterable[Tree | None]
     if args.consensus:
-        trees = (consensus_tree(model, sentence, args) for sentence in sentences)
+        trees = consensus_of(model, sentences, args)
     else:
         parses = model.parse_all(sentences, threads=args.threads)
         trees = (best[0].tree if best else None for best in parses)

@@ -21,9 +21,10 @@ from kupiec.console.options import (
 from kupiec.console.printing import ScoreTotals, print_aligned, report
 from kupiec.core.derivations import Parse
 from kupiec.core.tree import Tree
-from kupiec.errors import CorpusError, LimitError, UsageError, warn
+from kupiec.errors import UsageError
 from kupiec.model import Model, lower
-from kupiec.text.corpus import Record, SentenceBlock
+from kupiec.model.spans import consensus_trees
+from kupiec.text.corpus import SentenceBlock, Sentences, blocks
 
 NO_PARSE = "(())"
 
@@ -51,7 +52,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def add_consensus_options(parser: argparse.ArgumentParser) -> None:
-    """The options that `consensus_tree` reads."""
+    """The options that `consensus_of` reads."""
     group = parser.add_argument_group("the tree with the most expected correct brackets")
     group.add_argument(
         "--consensus", action="store_true", help="use that tree, not the most probable one"
@@ -73,15 +74,12 @@ def check_consensus_options(args: argparse.Namespace) -> None:
         refuse(args, ("threshold", "unlabelled"), "goes with --consensus")
 
 
-def consensus_tree(model: Model, record: Record, args: argparse.Namespace) -> Tree | None:
-    """The sentence's consensus tree. One too long for the memory has none, with a warning."""
-    try:
-        return model.consensus_parse(
-            record.tokens, threshold=args.threshold or 0.0, labelled=not args.unlabelled
-        )
-    except LimitError as error:
-        warn(f"{record.place}: skipped: {error}")
-        return None
+def consensus_of(
+    model: Model, corpus: Sentences, args: argparse.Namespace
+) -> Iterator[Tree | None]:
+    """Each sentence's consensus tree. One too long for the memory has none, with a warning."""
+    threshold, threads = args.threshold or 0.0, getattr(args, "threads", None)
+    return consensus_trees(lower(model), blocks(corpus), threshold, not args.unlabelled, threads)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -123,11 +121,7 @@ def _parses(
     if not args.consensus:
         yield from model.parse_all(block, k, args.threads)
         return
-    for record in block:
-        if record.brackets:
-            cause = "--consensus cannot respect the corpus's brackets; add --ignore-brackets"
-            raise CorpusError(f"{record.place}: {cause}")
-        tree = consensus_tree(model, record, args)
+    for tree in consensus_of(model, block, args):
         yield [] if tree is None else [Parse(tree, 0.0)]
 
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from kupiec.compiler.numbering import phrasal_symbols
 from kupiec.compiler.weights import RuleWeights
-from kupiec.core.arrays import Bools, Floats, Indexes, Ints
+from kupiec.core.arrays import Bools, Floats, Indexes
 from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, Status, Task
-from kupiec.errors import LimitError
 from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
-from kupiec.inference.results import Chart
+from kupiec.inference.results import Chart, chart_too_large
 from kupiec.inference.router import Route, Router
 from kupiec.inference.summing import SAFE_LOG_PROB
 
@@ -30,10 +29,10 @@ class ChartReader:
         self._router, self._plan = router, router.chart_route(len(batch.tokens)).plan
         self._plan_weights = weights.on(self._plan)
 
-    def chart(self, symbols: Indexes, exhaustive: bool) -> Chart:
+    def chart(self, symbols: Indexes) -> Chart:
         plan, tokens, size = self._plan, self._tokens, len(self._tokens) + 1
         if len(symbols) * size * size * BYTES_A_VALUE > Resources().memory:
-            raise _too_large(tokens)
+            raise chart_too_large(len(tokens))
         inside, outside = np.full((2, len(symbols), size, size), -np.inf)
         if not len(tokens):
             return Chart(self._plan_weights.empty_log_prob, inside, outside)
@@ -44,31 +43,10 @@ class ChartReader:
             np.column_stack([plan.numbers[numbers][rows], starts, ends])
             for numbers in (symbols, plan.closed.entries[symbols])
         ]
-        # A symbol may cover a span only by way of its cycle. Its entry then has no inside value,
-        # and counting would not work out the outside one.
-        roundabout = any(len(cycle.symbols) > 1 for cycle in plan.closed.cycles)
-        task = (
-            Task.INSPECTING
-            if exhaustive or roundabout or not self._router.planner.is_sparse
-            else Task.COUNTING
-        )
-        decisive = slice(None) if exhaustive else ROOT
-        values = self._values(np.concatenate([*cells, self._root()]), task, decisive)
+        values = self._values(np.concatenate([*cells, self._root()]), Task.INSPECTING, slice(None))
         inside[rows, starts, ends] = values[0, : len(rows)]
         outside[rows, starts, ends] = values[1, len(rows) : -1]
         return Chart(float(values[0, -1]), inside, outside)
-
-    def span_posteriors(self, symbols: Indexes) -> Floats:
-        log_prob, inside, outside = self.chart(symbols, exhaustive=False)
-        if log_prob == -np.inf:
-            return np.zeros_like(inside)
-        # Inside times outside counts a symbol again each time that a unary cycle returns to it.
-        returns = np.zeros(self._plan.binary.symbol_count)
-        for cycle, closure in zip(
-            self._plan.closed.cycles, self._plan_weights.closures, strict=True
-        ):
-            returns[cycle.symbols] = np.maximum(returns[cycle.symbols], closure.diagonal())
-        return np.minimum(np.exp(inside + outside - (log_prob + returns[symbols, None, None])), 1.0)
 
     def prefix_scores(self) -> Floats:
         tokens = self._tokens
@@ -119,14 +97,10 @@ class ChartReader:
                 )
                 if safe or not lost:
                     return values
-            raise _too_large(self._tokens)
+            raise chart_too_large(len(self._tokens))
 
         with closing(job.results(read)) as results:
             found = [values for _, values in results]
         if not found:
-            raise _too_large(self._tokens)
+            raise chart_too_large(len(self._tokens))
         return found[0]
-
-
-def _too_large(tokens: Ints) -> LimitError:
-    return LimitError(f"the chart of a sentence of {len(tokens):,} tokens does not fit in memory")

@@ -12,9 +12,10 @@ from kupiec.engine.layouts import Task
 from kupiec.inference.charts import ChartReader
 from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
-from kupiec.inference.results import Chart, Derivations, Paths, Scores
+from kupiec.inference.results import Chart, Derivations, Paths, Posteriors, Scores, chart_too_large
 from kupiec.inference.router import Router
 from kupiec.inference.searching import Search
+from kupiec.inference.spans import posteriors_of
 from kupiec.inference.summing import sum_batch
 from kupiec.inference.tracing import trace_batch
 
@@ -77,6 +78,17 @@ class Evaluator:
         """
         return sum_batch(self._router, self._weights, batch, resources, counts, by_choice=True)
 
+    def posteriors(
+        self, batch: Batch, symbols: Indexes, resources: Resources | None = None, spare: int = 0
+    ) -> Posteriors:
+        """[s, start, end]: the probability that at least one `symbols[s]` covers the span.
+
+        The symbols are ones that trees show. The results count against the budget, and each must
+        leave the caller `spare` bytes for each (start, end).
+        """
+        symbols = np.asarray(symbols)
+        return posteriors_of(self._router, self._weights, batch, symbols, resources, spare)
+
     def kbest(self, batch: Batch, k: int, resources: Resources | None = None) -> Derivations:
         """Up to k derivations of each sentence, best first."""
         return Search(self._router, self._weights, batch, resources, k).derivations()
@@ -92,11 +104,15 @@ class Evaluator:
 
     def chart(self, tokens: Single, symbols: Indexes) -> Chart:
         """The symbols' inside and outside weights. Outside is exact even where inside is zero."""
-        return self._charts(tokens).chart(np.asarray(symbols), exhaustive=True)
+        return self._charts(tokens).chart(np.asarray(symbols))
 
     def span_posteriors(self, tokens: Single, symbols: Indexes) -> Floats:
-        """[s, start, end]: the probability that at least one `symbols[s]` covers the span."""
-        return self._charts(tokens).span_posteriors(np.asarray(symbols))
+        """The `posteriors` of one sentence, which must fit."""
+        batch = Batch.single(tokens)
+        found = self.posteriors(batch, symbols)
+        if len(found.too_large):
+            raise chart_too_large(len(batch.tokens))
+        return found.spans[0]
 
     def prefix_scores(self, tokens: Single) -> Floats:
         """The log inside weight of the start symbol over each prefix, from one chart."""

@@ -4,6 +4,7 @@ import os
 import resource
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import cache
 from pathlib import Path
 
@@ -43,6 +44,12 @@ class Resources:
         """Brief work needs none, so the system is asked only when they are wanted."""
         self._threads = self._threads or usable_cores()
         return self._threads
+
+    def with_memory(self, memory: int) -> "Resources":
+        """The same under another budget. Interrupting either stops both."""
+        other = copy(self)
+        other.memory = memory
+        return other
 
     def interrupt(self) -> None:
         """Stop running and later computations. Safe in a signal handler and from any thread."""

@@ -39,12 +39,27 @@ class Paths(NamedTuple):
     too_large: Longs
 
 
+class Posteriors(NamedTuple):
+    """Each sentence's log probability, and its posteriors [symbol, start, end].
+
+    Those of a sentence in `too_large` are read-only zeros that take no memory.
+    """
+
+    log_probs: Floats
+    spans: list[Floats]
+    too_large: Longs
+
+
 class Chart(NamedTuple):
     """Log inside and outside weights, indexed [symbol, start, end]."""
 
     log_prob: float
     inside: Floats
     outside: Floats
+
+
+def chart_too_large(length: int) -> LimitError:
+    return LimitError(f"the chart of a sentence of {length:,} tokens does not fit in memory")
 
 
 def require_room(too_large: Longs, batch: Batch) -> None:

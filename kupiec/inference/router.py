@@ -72,6 +72,7 @@ class Router:
         """Divide the chosen sentences among routes. A sentence's route depends on it alone.
 
         `affords` tries sentences on the item trellis, and says which stay within its budget.
+        Only charts of all spans are for inspecting.
         """
         if batch.is_soft:
             soft = batch.choice_counts[chosen] > 0
@@ -91,10 +92,11 @@ class Router:
             left[wanted] = False
             return taken
 
+        partial = task != Task.INSPECTING
         linear = (brackets == 0) & (self.planner.right_linear or lengths >= UNFOLD_FROM_LENGTH)
-        if linear.any() and (chain := self.planner.chain):
+        if partial and linear.any() and (chain := self.planner.chain):
             yield Route(chain), take(linear)
-        tried = left & (lengths >= ITEMS_FROM_LENGTH)
+        tried = left & (lengths >= ITEMS_FROM_LENGTH) & partial
         if tried.any() and (tried := tried & (lengths >= self.planner.items_from_length)).any():
             route = Route(self.planner.items, soft=not certain)
             tried[tried] = affords(route, chosen[tried])
@@ -105,7 +107,7 @@ class Router:
                 sums_only = certain and task in (Task.SCORING, Task.COUNTING)
                 plan = self.planner.chart(long, sums_only)
                 packable = suited & (brackets * WORDS_FOR_A_BRACKET >= lengths)
-                if packable.any() and _has_blocks(plan):
+                if partial and packable.any() and _has_blocks(plan):
                     yield Route(plan, packing=True), take(packable)
                 yield Route(plan), take(suited)
 

@@ -146,15 +146,20 @@ class SoftTrellis:
             by_symbol[self._symbols.lexicon.symbols] = posterior_columns
             posterior_columns = by_symbol[self._lexicon.symbols]
         words = self.words
-        log_probs, status, shrunk = self.trellis.score(
-            words.batch, longer, posterior_columns, posteriors
-        )
+        scores = self.trellis.score(words.batch, longer, posterior_columns, posteriors)
         if longer is not None:
             arrays = self._factors, self._weights, longer, gradient
             self.choice_counts = self._mixer.mix_back(self._semiring, *arrays)[words.soft]
             if gradient is not None:
                 gradient[self._inner] = longer[self._inner]
-        divided = np.add.reduceat(words.log_largest[words.batch.tokens], batch.offsets[:-1])
+        return self.restored(*scores)
+
+    def restored(
+        self, log_probs: Floats, status: Ints, shrunk: Floats
+    ) -> tuple[Floats, Ints, Floats]:
+        """The inner trellis's scores, for the tokens' weights as they were given."""
+        words = self.words
+        divided = np.add.reduceat(words.log_largest[words.batch.tokens], words.batch.offsets[:-1])
         return log_probs + divided, status | self._status, shrunk - divided
 
     def inspect(self, batch: Batch, wanted: Ints) -> tuple[int, Floats, float]:

@@ -10,6 +10,7 @@ Other sentences are redone in logs, as are those that overflow or lose outside m
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -105,6 +106,7 @@ class Sums:
     too_large: Indexes
     gradients: list[Gradient]
     posteriors: Floats | None
+    spans: Sequence[Floats] = ()
 
     @classmethod
     def of(

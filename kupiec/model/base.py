@@ -19,8 +19,9 @@ from kupiec.core.tree import Tree, as_tree
 from kupiec.errors import FormatError, LimitError, ModelError
 from kupiec.inference import CompiledGrammar, Derivations, Evaluator, Resources
 from kupiec.model.labelled import labelled, tree_log_prob
-from kupiec.model.lowered import Lowered, likeliest_words, warn_too_large
+from kupiec.model.lowered import Lowered, warn_too_large
 from kupiec.model.perplexity import perplexity_of
+from kupiec.model.spans import consensus_trees, spans_in, symbols_of
 from kupiec.text.corpus import (
     Sentence,
     SentenceBlock,
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 
 # About this many derivations are found at a time, so that memory stays bounded.
 PARSES_AT_ONCE = 50_000
+BYTES_A_POSTERIOR = 56  # In a dict, at a quarter of the (label, start, end).
 
 
 class Model(ABC):
@@ -253,20 +255,44 @@ class Model(ABC):
             raise LimitError(f"{n:,} parses of {len(tokens):,} tokens do not fit in memory")
         return next(self._parses(drawn, [tokens]))
 
+    def posteriors(
+        self, corpus: Sentences, labels: Sequence[str] | None = None, threads: int | None = None
+    ) -> Iterator[Floats]:
+        """For each sentence, [label, start, end]: the probability of such a constituent.
+
+        For n tokens the shape is (labels, n + 1, n + 1), and a span is `sentence[start:end]`. A
+        sentence with no derivation has zeros; so, with a warning, has one that exceeds the memory.
+        It costs an inside and an outside pass for each sentence.
+
+        Args:
+            corpus: read as the results are asked for. Its brackets are respected.
+            labels: the names wanted; by default all the nonterminals or networks, in order.
+            threads: by default all cores.
+
+        Example:
+            >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
+            >>> [spans[0, 0].round(4).tolist() for spans in g.posteriors(["a", "a a a"], ["S"])]
+            [[0.0, 1.0], [0.0, 1.0, 0.5, 1.0]]
+        """
+        symbols = symbols_of(self._table, labels)
+        found = spans_in(self._lowered, blocks(corpus), symbols, Resources(threads))
+        return (spans.posteriors for spans in found)
+
     def span_posteriors(self, sentence: Sentence) -> dict[tuple[str, int, int], float]:
         """(label, start, end) -> the probability of such a constituent, where it is not zero.
 
         A span is `sentence[start:end]`. It costs an inside and an outside pass, and the result
-        grows with the labels times the square of the length.
+        grows with the labels times the square of the length. `posteriors` is quicker and smaller.
 
         Example:
             >>> g = kupiec.Grammar.from_string("S -> S S [0.4] | 'a' [0.6]")
             >>> round(g.span_posteriors("a a a")["S", 0, 2], 4)
             0.5
         """
-        table = self._table
-        symbols = np.flatnonzero(table.shown)
-        posteriors = self._evaluator.span_posteriors(self._batch(sentence), symbols)
+        table, symbols = self._table, symbols_of(self._table, None)
+        block, spare = _block_of(sentence), BYTES_A_POSTERIOR * len(symbols)
+        (spans,) = spans_in(self._lowered, [block], symbols, Resources(), spare, strict=True)
+        posteriors = spans.posteriors
         found = np.nonzero(posteriors)
         labels = [table.nonterminals[symbol] for symbol in symbols[found[0]].tolist()]
         spans = zip(labels, found[1].tolist(), found[2].tolist(), strict=True)
@@ -290,14 +316,8 @@ class Model(ABC):
             (S (S a) (S a) (S a))
         """
         threshold = real_number(threshold, "threshold", 0, 1)
-        tokens, decoder = without_brackets(sentence), self._lowered.consensus_decoder
-        batch = self._vocabulary.sentence(tokens)
-        posteriors = self._evaluator.span_posteriors(batch, decoder.symbols)
-        if not posteriors.any() and (tokens or self.log_prob(tokens) == -np.inf):
-            return None
-        if batch.is_soft:
-            tokens = likeliest_words(self._lowered, tokens, batch)
-        return decoder.tree(tokens, posteriors, threshold, labelled)
+        block = _block_of(sentence)
+        return next(consensus_trees(self._lowered, [block], threshold, labelled, strict=True))
 
     @overload
     def sample(
@@ -459,6 +479,10 @@ class Model(ABC):
                 Parse(tree(rules[offsets[d] : offsets[d + 1]], tokens), log_probs[d])
                 for d in range(first, end)
             ]
+
+
+def _block_of(sentence: Sentence) -> SentenceBlock:
+    return SentenceBlock(None, [without_brackets(sentence)], [1])
 
 
 def _short_blocks(corpus: Sentences, size: int) -> Iterator[SentenceBlock]:

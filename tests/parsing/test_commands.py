@@ -70,8 +70,7 @@ def test_the_corpus_brackets_are_respected_unless_ignored(run, write, model):
     assert out == LOW + "\n" and "--ignore-brackets" in err
     assert run("parse", model, corpus, "--ignore-brackets")[1] == HIGH + "\n"
     assert run("parse", model, corpus, "--ignore-brackets", "--consensus")[1] == HIGH + "\n"
-    status, _, err = run("parse", model, corpus, "--consensus")
-    assert status == 1 and "line 1: --consensus cannot respect" in err
+    assert run("parse", model, corpus, "--consensus", "--threads", 2)[1] == LOW + "\n"
 
 
 def test_a_threshold_drops_doubtful_brackets(run, write, model):
