@@ -8,18 +8,23 @@ import numpy as np
 
 from kupiec.core.arrays import aligned
 
+cimport cython
 from libc.math cimport INFINITY, exp
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t
 
 from kupiec.engine.primitives cimport SUM, FloatMode, enter_float_mode, leave_float_mode
-from kupiec.engine.trellis cimport OUT_OF_RANGE, STOPPED, Cell, Trellis, entry_of
+from kupiec.engine.trellis cimport (
+    LARGEST_GROUP, OUT_OF_RANGE, STOPPED, Cell, Trellis, entry_of,
+)
 
 cdef enum:
-    # A block trellis keeps neighbouring starts together, and the result neighbouring ends.
-    STARTS_AT_ONCE = 8
+    # A block trellis keeps a group's neighbouring starts together, and a result its ends. So this
+    # many starts, in all members, go through the widths side by side.
+    STARTS_AT_ONCE = 32
 
 
+@cython.final
 cdef class SpanReader:
     """Label l is the symbol `symbols[l]`, and goes in row `rows[l]` of `height`.
 
@@ -50,6 +55,7 @@ cdef class SpanReader:
         cdef double[::1] log_probs = results[0], shrunk = results[2], ones = np.ones(len(batch))
         cdef int32_t[::1] status = results[1]
         cdef double[:, :, ::1] chart
+        cdef double* targets[LARGEST_GROUP]
         cdef ptrdiff_t first = 0, size
         cdef int member, outcome = 0
         cdef FloatMode mode
@@ -76,40 +82,49 @@ cdef class SpanReader:
             for member in range(trellis.size):
                 size = trellis.members[member].length + 1
                 charts.append(np.zeros((self.height, size, size)))
+                targets[member] = NULL
                 if status[first] < OUT_OF_RANGE and log_probs[first] > -INFINITY and self.height:
                     chart = charts[first]
-                    with nogil:
-                        self.read(trellis, member, &chart[0, 0, 0])
+                    targets[member] = &chart[0, 0, 0]
                 first += 1
+            with nogil:
+                self.read_group(trellis, targets)
         return results, charts
 
-    cdef void read(self, Trellis trellis, int member, double* chart) noexcept nogil:
-        cdef ptrdiff_t length = trellis.members[member].length, size = length + 1
-        cdef ptrdiff_t first = 0, width, start, label, labels, shift = trellis.to_gradient
+    cdef void read_group(self, Trellis trellis, double** charts) noexcept nogil:
+        cdef ptrdiff_t longest = trellis.members[0].length, first = 0, width, start, size
+        cdef ptrdiff_t starts = max(STARTS_AT_ONCE // trellis.size, 1), shift = trellis.to_gradient
         cdef bint plain = trellis.semiring == SUM
-        cdef double zero = trellis.zero, share
-        cdef double* value
+        cdef int member
         cdef Cell cell
-        while first < length and not trellis.stop[0]:
-            for width in range(1, length - first + 1):
-                labels = self.symbols.shape[0] if width == 1 else self.phrasal
-                for start in range(first, min(first + STARTS_AT_ONCE, size - width)):
-                    cell = trellis.cell(member, start, start + width)
-                    for label in range(labels):
-                        value = entry_of(&cell, self.symbols[label])
-                        if value == NULL or value[0] == zero:
-                            continue
-                        if self.offsets[label] < self.offsets[label + 1]:
-                            share = self.on_cycle(&cell, label, value[0], shift, plain)
-                        elif plain:
-                            share = value[0] * value[shift]
-                        else:
-                            share = exp(value[0] + value[shift])
-                        if share > 0:
-                            chart[(self.rows[label] * size + start) * size + start + width] = min(
-                                share, 1.0
-                            )
-            first += STARTS_AT_ONCE
+        while first < longest and not trellis.stop[0]:
+            for width in range(1, longest - first + 1):
+                for member in range(trellis.size):
+                    size = 0 if charts[member] == NULL else trellis.members[member].length + 1
+                    for start in range(first, min(first + starts, size - width)):
+                        cell = trellis.cell(member, start, start + width)
+                        self.read(
+                            &cell, self.symbols.shape[0] if width == 1 else self.phrasal, shift,
+                            plain, charts[member] + start * size + start + width, size * size,
+                        )
+            first += starts
+
+    cdef inline void read(
+        self, const Cell* cell, ptrdiff_t labels, ptrdiff_t shift, bint plain, double* span,
+        ptrdiff_t row_size,
+    ) noexcept nogil:
+        cdef double zero = 0 if plain else -INFINITY, share
+        cdef double* value
+        cdef ptrdiff_t label
+        for label in range(labels):
+            value = entry_of(cell, self.symbols[label])
+            if value == NULL or value[0] == zero:
+                continue
+            if self.offsets[label] < self.offsets[label + 1]:
+                share = self.on_cycle(cell, label, value[0], shift, plain)
+            else:
+                share = value[0] * value[shift] if plain else exp(value[0] + value[shift])
+            span[self.rows[label] * row_size] = min(share, 1.0)
 
     cdef double on_cycle(
         self, const Cell* cell, ptrdiff_t label, double value, ptrdiff_t shift, bint plain

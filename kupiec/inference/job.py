@@ -11,6 +11,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import NamedTuple, TypeVar, cast
 
@@ -62,6 +64,20 @@ class Schedule(NamedTuple):
     whole: bool
 
 
+@dataclass(slots=True)
+class Lease:
+    """A trellis for one `with` block. `end` hears whether the block ran to its end."""
+
+    trellis: Trellis | SoftTrellis
+    end: Callable[[bool], None]
+
+    def __enter__(self) -> Trellis | SoftTrellis:
+        return self.trellis
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        self.end(error is None)
+
+
 class Job:
     """One task on one batch.
 
@@ -85,8 +101,10 @@ class Job:
         self._tried = False  # If so, the routes depend on the words, and not on the shape alone.
         unknown = (batch.tokens == UNKNOWN).nonzero()[0]
         shape = None
-        if len(batch) + len(unknown) <= SMALL_BATCH and not batch.is_soft:
-            shape = task, whole_chart, self.memory, unknown.tobytes(), *_shape_of(batch)
+        if len(batch.weights) + len(unknown) <= SMALL_BATCH and batch.choices is None:
+            brackets = None if batch.bracket_offsets is None else batch.bracket_offsets.tobytes()
+            words = batch.offsets.tobytes(), unknown.tobytes()
+            shape = task, whole_chart, self.memory, words, brackets
         if (schedule := router.schedules.get(shape)) is None:
             schedule = self._schedule(unknown, whole_chart)
             if len(router.schedules) >= MOST_SCHEDULES:
@@ -174,6 +192,15 @@ class Job:
 
         return self._running(self.chunks, run, long, self._report)
 
+    def whole_result(self, work: Callable[[Route, Batch], Result], long: bool = False) -> Result:
+        """The one result of a `whole` job."""
+        route, _, nanoseconds = self.chunks[0]
+        if long or nanoseconds > LONGEST_INLINE or self._resources.progress:
+            ((_, result),) = self.results(work, long)
+            return result
+        self._check_stop()
+        return work(route, self._batch)
+
     def result(self, work: Callable[[], Result], long: bool) -> Result:
         """The result of work that belongs to no chunk."""
         if not long:
@@ -247,7 +274,6 @@ class Job:
             if not helper.cancel():
                 helper.result()
 
-    @contextmanager
     def trellis(
         self,
         route: Route,
@@ -257,7 +283,7 @@ class Job:
         floor: float = 0.0,
         task: Task | None = None,
         apart: bool = False,
-    ) -> Iterator[Trellis | SoftTrellis]:
+    ) -> Lease:
         """A trellis that is ready for the batch, once its memory is free.
 
         With `apart`, it counts the choices of each soft token.
@@ -276,16 +302,17 @@ class Job:
             with room:
                 room.wait_for(lambda: self._free_bytes >= needed)
                 self._free_bytes -= needed
-        try:
-            yield soft or trellis
-        finally:
-            trellis.release()
-            if room:
-                with room:
-                    self._free_bytes += needed
-                    room.notify_all()
-        self._router.give_back(route, trellis)
-        self._check_stop()
+        return Lease(soft or trellis, partial(self._give_back, route, trellis, needed))
+
+    def _give_back(self, route: Route, trellis: Trellis, taken: int, sound: bool) -> None:
+        trellis.release()
+        if room := self._room:
+            with room:
+                self._free_bytes += taken
+                room.notify_all()
+        if sound:
+            self._router.give_back(route, trellis)
+            self._check_stop()
 
     def _check_stop(self) -> None:
         if self._resources.stop[0]:
@@ -301,12 +328,6 @@ def _awaited(future: Future[Result]) -> Result:
     while not wait([future], WAKE_SECONDS).done:
         pass
     return future.result()
-
-
-def _shape_of(batch: Batch) -> list[bytes | None]:
-    """How many words and brackets each sentence has."""
-    columns = batch.offsets, batch.bracket_offsets
-    return [None if offsets is None else offsets.tobytes() for offsets in columns]
 
 
 def _longest_first(lengths: Longs) -> Longs:

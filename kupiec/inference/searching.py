@@ -30,7 +30,7 @@ BUFFERS = 8  # Each of the forest's arrays may take this share of the memory bud
 class Found(NamedTuple):
     """A chunk's derivations: how many each sentence has, then each one's size, score and rules."""
 
-    too_large: Indexes
+    too_large: Longs
     numbers: Longs
     lengths: Longs
     log_probs: Floats
@@ -60,22 +60,19 @@ class Search:
 
     def derivations(self) -> Derivations:
         job, batch = self._job, self._batch
-        pieces = []
+        if job.whole:
+            too_large, numbers, lengths, log_probs, rules = job.whole_result(self._find, self._long)
+            offsets, first = offsets_of(lengths), offsets_of(numbers)
+            return Derivations(rules, offsets, log_probs, first, too_large)
+        pieces = [(_NONE, NOTHING)]
         if len(job.empty):
             empty = batch.take(job.empty[:1])
             found = job.result(lambda: self._find(self._router.any_route, empty), self._long)
             pieces += [(sentence, found) for sentence in job.empty.reshape(-1, 1)]
         with closing(job.results(self._find, self._long)) as results:
             pieces += [(chunk.sentences, found) for chunk, found in results]
-        too_large = job.too_large([own[f.too_large] for own, f in pieces if len(f.too_large)])
-        if job.whole:
-            _, numbers, lengths, log_probs, rules = pieces[0][1]
-            return Derivations(
-                rules, offsets_of(lengths), log_probs, offsets_of(numbers), too_large
-            )
 
         # The chunks are in order of length; put their derivations back in the batch's order.
-        pieces.append((_NONE, NOTHING))
         owners = np.concatenate([np.repeat(sentences, f.numbers) for sentences, f in pieces])
         order = np.argsort(owners, kind="stable")
         lengths = np.concatenate([found.lengths for _, found in pieces])
@@ -85,7 +82,7 @@ class Search:
             offsets,
             np.concatenate([found.log_probs for _, found in pieces])[order],
             offsets_of(np.bincount(owners, minlength=len(batch))),
-            too_large,
+            job.too_large([sentences[found.too_large] for sentences, found in pieces]),
         )
 
     def counts(self) -> Scores:

@@ -32,7 +32,7 @@ from kupiec.inference.soft import SoftTrellis
 SAFE_LOG_PROB = -850 * math.log(2)
 FLOOR = 2.0**-970
 AGREEMENT = 1e-11
-_NONE = np.empty(0, np.int64)
+_NONE, _NOTHING = np.empty(0, np.int64), np.empty(0)
 
 
 def sum_batch(
@@ -49,6 +49,11 @@ def sum_batch(
     With `by_choice`, the posteriors are those of the batch's choices.
     """
     job = Job(router, batch, Task.COUNTING if counting or by_choice else Task.SCORING, resources)
+    if job.whole and not (counting or by_choice):
+        route = job.chunks[0].route
+        summer = Summer(job, route, weights.on(route.plan), None)
+        sums = job.whole_result(lambda _, whole: summer.run(whole))
+        return Scores(sums.log_probs, _NOTHING, sums.too_large), _NOTHING
     totals: dict[Plan, Gradients] = {}
     summers: dict[Route, Summer] = {}
     for route, _, _ in job.chunks:

@@ -36,6 +36,9 @@ def trace_batch(
             assert isinstance(trellis, MarkovTrellis)
             return trellis.trace(part, labels)
 
+    if job.whole:
+        log_probs, labels = job.whole_result(trace)
+        return Paths(labels, log_probs > -np.inf, job.too_large([]))
     possible, paths = np.zeros(len(batch), bool), None
     with closing(job.results(trace)) as results:
         for chunk, (log_probs, labels) in results:

@@ -124,9 +124,10 @@ class Model(ABC):
             >>> round(g.log_prob("a a"), 4), g.log_prob(["b"])
             (-1.9379, -inf)
         """
-        block, batch = self._alone(sentence)
-        scores = self._evaluator.log_probs(batch)
-        warn_too_large(block, scores)
+        tokens, batch = self._alone(sentence)
+        scores = self._lowered.evaluator.log_probs(batch)
+        if len(scores.too_large):
+            warn_too_large(_block_of(tokens), scores)
         return scores.log_probs.item()
 
     def log_probs(self, corpus: Sentences, threads: int | None = None) -> Floats:
@@ -209,7 +210,11 @@ class Model(ABC):
             [-3.3651, -3.3651]
         """
         k = whole_number(k, "k", least=1)
-        (parses,) = self._parse_block(*self._alone(sentence), k, None)
+        tokens, batch = self._alone(sentence)
+        found = self._lowered.evaluator.kbest(batch, k)
+        if len(found.too_large):
+            warn_too_large(_block_of(tokens), found)
+        (parses,) = self._parses(found, [tokens])
         return parses
 
     def parse_all(
@@ -228,11 +233,7 @@ class Model(ABC):
         k = whole_number(k, "k", least=1)
         parts = _short_blocks(corpus, max(PARSES_AT_ONCE // k, 64))
         resources = Resources(threads)
-        return (
-            parses
-            for block in parts
-            for parses in self._parse_block(block, self._vocabulary.encode(block), k, resources)
-        )
+        return (parses for block in parts for parses in self._parse_block(block, k, resources))
 
     def sample_parses(self, sentence: Sentence, n: int, seed: int | None = None) -> list[Parse]:
         """`n` independent derivations of the sentence from their posterior; [] if it has none.
@@ -453,18 +454,17 @@ class Model(ABC):
     def _batch(self, sentence: Sentence) -> Batch:
         return self._vocabulary.sentence(without_brackets(sentence))
 
-    def _alone(self, sentence: Sentence | Tree) -> tuple[SentenceBlock, Batch]:
-        """A lone sentence, with the brackets of a tree."""
-        item = with_brackets(sentence)
+    def _alone(self, sentence: Sentence | Tree) -> tuple[Sequence[str], Batch]:
+        """A lone sentence's tokens, and its batch, which has the brackets of a tree."""
+        item, vocabulary = with_brackets(sentence), self._lowered.vocabulary
         if isinstance(item, Tree):
-            (block,) = blocks([item])
-            return block, self._vocabulary.encode(block)
-        return SentenceBlock(None, [item], [1]), self._vocabulary.sentence(item)
+            return item.leaves(), vocabulary.encode(records([item]))
+        return item, vocabulary.sentence(item)
 
     def _parse_block(
-        self, block: SentenceBlock, batch: Batch, k: int, resources: Resources | None
+        self, block: SentenceBlock, k: int, resources: Resources
     ) -> Iterator[list[Parse]]:
-        found = self._evaluator.kbest(batch, k, resources)
+        found = self._evaluator.kbest(self._vocabulary.encode(block), k, resources)
         warn_too_large(block, found)
         return self._parses(found, block.sentences)
 
