@@ -25,6 +25,7 @@ ORDER = (
     "training",
     "structured",
     "parsing",
+    "calls",
     "documents",
     "threads",
     "shapes",

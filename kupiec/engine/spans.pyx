@@ -22,6 +22,7 @@ cdef enum:
     # A block trellis keeps a group's neighbouring starts together, and a result its ends. So this
     # many starts, in all members, go through the widths side by side.
     STARTS_AT_ONCE = 32
+    FEWEST_STARTS = 8
 
 
 @cython.final
@@ -92,39 +93,52 @@ cdef class SpanReader:
         return results, charts
 
     cdef void read_group(self, Trellis trellis, double** charts) noexcept nogil:
-        cdef ptrdiff_t longest = trellis.members[0].length, first = 0, width, start, size
-        cdef ptrdiff_t starts = max(STARTS_AT_ONCE // trellis.size, 1), shift = trellis.to_gradient
-        cdef bint plain = trellis.semiring == SUM
+        cdef ptrdiff_t longest = trellis.members[0].length, first = 0, width, end
+        cdef ptrdiff_t starts = max(STARTS_AT_ONCE // trellis.size, FEWEST_STARTS)
         cdef int member
-        cdef Cell cell
         while first < longest and not trellis.stop[0]:
             for width in range(1, longest - first + 1):
                 for member in range(trellis.size):
-                    size = 0 if charts[member] == NULL else trellis.members[member].length + 1
-                    for start in range(first, min(first + starts, size - width)):
-                        cell = trellis.cell(member, start, start + width)
-                        self.read(
-                            &cell, self.symbols.shape[0] if width == 1 else self.phrasal, shift,
-                            plain, charts[member] + start * size + start + width, size * size,
-                        )
+                    end = min(first + starts, trellis.members[member].length + 1 - width)
+                    if charts[member] != NULL:
+                        self.read(trellis, member, first, end, width, charts[member])
             first += starts
 
-    cdef inline void read(
-        self, const Cell* cell, ptrdiff_t labels, ptrdiff_t shift, bint plain, double* span,
-        ptrdiff_t row_size,
+    cdef void read(
+        self, Trellis trellis, int member, ptrdiff_t start, ptrdiff_t end, ptrdiff_t width,
+        double* chart,
     ) noexcept nogil:
-        cdef double zero = 0 if plain else -INFINITY, share
-        cdef double* value
-        cdef ptrdiff_t label
-        for label in range(labels):
-            value = entry_of(cell, self.symbols[label])
-            if value == NULL or value[0] == zero:
-                continue
-            if self.offsets[label] < self.offsets[label + 1]:
-                share = self.on_cycle(cell, label, value[0], shift, plain)
-            else:
-                share = value[0] * value[shift] if plain else exp(value[0] + value[shift])
-            span[self.rows[label] * row_size] = min(share, 1.0)
+        """The spans of one width from these starts. Cells without rows lie evenly spaced."""
+        cdef ptrdiff_t size = trellis.members[member].length + 1, shift = trellis.to_gradient
+        cdef ptrdiff_t label, index, count, step
+        cdef bint plain = trellis.semiring == SUM, cyclic
+        cdef double zero = trellis.zero, value, share
+        cdef double* values
+        cdef double* target
+        cdef Cell cell
+        while start < end:
+            cell, count, step = trellis.cell(member, start, start + width), 1, 0
+            if cell.rows == NULL and start + 1 < end:
+                count = end - start
+                step = trellis.cell(member, start + 1, start + 1 + width).at - cell.at
+            for label in range(self.symbols.shape[0] if width == 1 else self.phrasal):
+                values = entry_of(&cell, self.symbols[label])
+                if values == NULL:
+                    continue
+                target = chart + (self.rows[label] * size + start) * size + start + width
+                cyclic = self.offsets[label] < self.offsets[label + 1]
+                for index in range(count):
+                    value = values[index * step]
+                    if value == zero:
+                        continue
+                    if cyclic:
+                        share = self.on_cycle(&cell, label, value, index * step + shift, plain)
+                    elif plain:
+                        share = value * values[index * step + shift]
+                    else:
+                        share = exp(value + values[index * step + shift])
+                    target[index * (size + 1)] = min(share, 1.0)
+            start += count
 
     cdef double on_cycle(
         self, const Cell* cell, ptrdiff_t label, double value, ptrdiff_t shift, bint plain

@@ -18,7 +18,7 @@ import numpy as np
 
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.weights import PlanWeights, RuleWeights
-from kupiec.core.arrays import Floats, Indexes, Ints
+from kupiec.core.arrays import Floats, Indexes, Ints, Longs
 from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, Status, Task
 from kupiec.inference.gradients import Gradient, Gradients
@@ -108,7 +108,7 @@ class Sums:
     """A chunk's results. Its counts are in the gradients, one for each semiring that was used."""
 
     log_probs: Floats
-    too_large: Indexes
+    too_large: Longs
     gradients: list[Gradient]
     posteriors: Floats | None
     spans: Sequence[Floats] = ()

@@ -292,8 +292,8 @@ class Model(ABC):
         """
         table, symbols = self._table, symbols_of(self._table, None)
         block, spare = _block_of(sentence), BYTES_A_POSTERIOR * len(symbols)
-        (spans,) = spans_in(self._lowered, [block], symbols, Resources(), spare, strict=True)
-        posteriors = spans.posteriors
+        (result,) = spans_in(self._lowered, [block], symbols, Resources(), spare, strict=True)
+        posteriors = result.posteriors
         found = np.nonzero(posteriors)
         labels = [table.nonterminals[symbol] for symbol in symbols[found[0]].tolist()]
         spans = zip(labels, found[1].tolist(), found[2].tolist(), strict=True)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-import kupiec
 from kupiec import Grammar, KupiecError, KupiecWarning, Tree
 from kupiec.inference import Interrupted, Resources
 from kupiec.inference.resources import memory_budget
@@ -126,7 +125,7 @@ def test_interruption():
 
 
 def test_labels():
-    grammar = kupiec.Grammar.from_string(CATALAN)
+    grammar = Grammar.from_string(CATALAN)
     assert [next(grammar.posteriors(["a"], given)).shape[0] for given in ([], ["S", "S"])] == [0, 2]
     for labels, cause in (("S", "a list of names"), (3, "a list of names"), (["T"], "'T'")):
         with pytest.raises(KupiecError, match=cause):
