@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ from kupiec.training.store import Store
 def peak_memory() -> int:
     """The most memory that this process has held, in bytes."""
     # On Linux, getrusage also counts what the parent process held when it started this one.
-    with suppress(OSError, IndexError):
-        return 1024 * int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
+    with suppress(OSError, IndexError), open("/proc/self/status", "rb", buffering=0) as status:
+        return 1024 * int(status.read().split(b"VmHWM:")[1].split(maxsplit=1)[0])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else peak * 1024
 
