@@ -31,11 +31,9 @@ def folding(tree):
 
 def confidence(grammar, sequence):
     """A digit for each base: the tenths of probability that it is paired."""
-    paired = [0.0] * len(sequence)
-    for (label, start, end), posterior in grammar.span_posteriors(sequence).items():
-        if label == "F":  # F is always what lies between the two bases of a pair.
-            paired[start - 1] += posterior
-            paired[end] += posterior
+    # F is always what lies between the two bases of a pair: start - 1 and end.
+    ((inner,),) = grammar.posteriors([sequence], ["F"])
+    paired = inner.sum(axis=1)[1:] + inner.sum(axis=0)[:-1]
     return "".join(str(min(int(10 * probability), 9)) for probability in paired)
 
 
