@@ -48,8 +48,8 @@ test-checked: $(VENV)/with-test
 # Needs clang and aarch64-linux-gnu-gcc.
 test-portable:
 	for compiler in clang aarch64-linux-gnu-gcc; do for source in csrc/*.c; do \
-		$$compiler -std=c11 -O1 -Wall -Werror -include csrc/float_mode.h -c $$source -o /dev/null \
-		|| exit 1; done; done
+		$$compiler -std=c11 -O1 -Wall -Werror -include csrc/float_mode.h -include csrc/latent/edges.h \
+		-c $$source -o /dev/null || exit 1; done; done
 
 clean:
 	rm -rf $(VENV) build dist kupiec.egg-info

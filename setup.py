@@ -38,11 +38,12 @@ def optimization(name: str) -> list[str]:
 def extension(name: str, source: str) -> Extension:
     # One module holds the SIMD code; the others reach it through a table of function pointers.
     has_simd = name == PRIMITIVES_MODULE
+    own_headers = files("csrc/latent/*.h") * name.startswith("kupiec.engine.latent")
     return Extension(
         name,
         [source, *files("csrc/*.c") * has_simd],
         include_dirs=["csrc"],
-        depends=files("csrc/*.h") if has_simd else SHARED_HEADERS,
+        depends=files("csrc/*.h") if has_simd else [*SHARED_HEADERS, *own_headers],
         extra_compile_args=[
             *optimization(name),
             *SANITIZE,

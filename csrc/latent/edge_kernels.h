@@ -4,7 +4,7 @@
 #define ROLLED _Pragma("GCC unroll 1")
 #define VEC SET(vec)
 #define AT(address) (*(VEC *)(address))
-/* A tile is 1 or 4 rows of 8 columns, so that narrow vectors still have independent sums. */
+/* A tile is up to TILE rows of 8 columns, whose sums do not wait for each other. */
 #define PARTS (8 / LANES)
 #define EACH_PART UNROLL for (int p = 0; p < PARTS; p++)
 #define EACH_ROW UNROLL for (int r = 0; r < rows; r++)
@@ -41,7 +41,8 @@ TARGET static void SET(up)(const kp_block *block, double factor, const double *l
                            const double *right, double *parent) {
     const kp_block all = *block;
     ptrdiff_t a = 0;
-    for (; a + TILE <= all.parents; a += TILE) SET(up_rows)(all, a, TILE, factor, left, right, parent);
+    for (; a + TILE <= all.parents; a += TILE)
+        SET(up_rows)(all, a, TILE, factor, left, right, parent);
     ROLLED for (; a < all.parents; a++) SET(up_rows)(all, a, 1, factor, left, right, parent);
 }
 

@@ -42,7 +42,7 @@ typedef struct {
 #include "edge_kernels.h"
 
 /* Takes the name of an instruction set that this processor runs. */
-static const kp_edge_primitives *kp_edge_primitives_for(const char *name) {
+static inline const kp_edge_primitives *kp_edge_primitives_for(const char *name) {
 #ifdef __x86_64__
     if (!strcmp(name, "avx512")) return &kp_avx512_edges;
     if (!strcmp(name, "avx2")) return &kp_avx2_edges;

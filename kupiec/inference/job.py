@@ -206,7 +206,7 @@ class Job:
         if not long:
             return work()
         with self._threads() as pool:
-            return _awaited(pool.submit(work))
+            return awaited(pool.submit(work))
 
     def _running(
         self,
@@ -249,7 +249,7 @@ class Job:
         submitted = (pool.submit(run, chunk) for chunk in chunks)
         pending = deque(islice(submitted, CHUNKS_AHEAD_A_THREAD * self._resources.threads))
         while pending:
-            result = _awaited(pending.popleft())
+            result = awaited(pending.popleft())
             pending.extend(islice(submitted, 1))
             yield result
 
@@ -323,7 +323,7 @@ class Job:
             self._resources.progress(sentences)
 
 
-def _awaited(future: Future[Result]) -> Result:
+def awaited(future: Future[Result]) -> Result:
     # A signal that lands on another thread does not wake this one.
     while not wait([future], WAKE_SECONDS).done:
         pass

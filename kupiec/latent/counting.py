@@ -147,9 +147,9 @@ class Trainee:
 class Smoother(Estimator):
     """EM's update, followed by the smoothing of `Layout.estimate`."""
 
-    def __init__(self, groups: Groups, layout: Layout, *smoothing: float) -> None:
+    def __init__(self, groups: Groups, layout: Layout, smoothing: float) -> None:
         super().__init__(groups, None, 0.0)
         self._layout, self._smoothing = layout, smoothing
 
     def update(self, values: Floats, counts: Floats) -> Floats:
-        return self._layout.estimate(counts, *self._smoothing)
+        return self._layout.estimate(counts, self._smoothing)

@@ -7,6 +7,7 @@ between two phases follows from the first one's result and the seed, so resuming
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,7 @@ class Schedule(NamedTuple):
     after_split: int = 40  # Iterations of EM.
     after_merge: int = 20
     merged: float = 0.5  # The share of the splits that is undone.
-    smoothing: float = 0.01  # These two are as in `Layout.estimate`.
-    examples: float = 0.0
+    smoothing: float = 0.01  # As in `Layout.estimate`.
 
     @property
     def iterations(self) -> int:
@@ -80,9 +80,9 @@ class SplitMerge:
             callback=show,
             checkpoint=folder,
         )
-        smoothing = self.schedule.smoothing, self.schedule.examples
+        smoother = partial(Smoother, layout=layout, smoothing=self.schedule.smoothing)
         trainee = Trainee(layout, _coarsened(values), self.treebank)
-        with Trainer(trainee, options, lambda g: Smoother(g, layout, *smoothing)) as trainer:
+        with Trainer(trainee, options, smoother) as trainer:
             trained: Trainee = trainer.train([[name] for name in self.treebank.names]).model
         self.done += iterations
         return trained.values
@@ -94,7 +94,7 @@ class SplitMerge:
         chosen = np.zeros(losses.shape, bool)
         chosen.flat[order[: int(self.schedule.merged * np.count_nonzero(exists))]] = True
         layout, counts = subcategories.merge(layout, counts, chosen)
-        return layout, layout.estimate(counts, self.schedule.smoothing, self.schedule.examples)
+        return layout, layout.estimate(counts, self.schedule.smoothing)
 
 
 def _coarsened(values: Floats) -> Floats:

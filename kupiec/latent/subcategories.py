@@ -65,16 +65,10 @@ class Layout:
         np.add.at(uses[:, : self.width], self.skeleton.lexicon.entries.tags, self.entries(counts))
         return uses
 
-    def estimate(self, counts: Floats, smoothing: float = 0.0, examples: float = 0.0) -> Floats:
-        """The values for these counts.
-
-        A subcategory's rules are mixed with the mean of its symbol's: by the share `smoothing`, and
-        as if that mean had been seen in `examples` further uses.
-        """
-        rules, values = self.skeleton.rules, aligned((self.size,))
-        totals = parent_totals(self.sizes, rules, self.offsets, counts)
-        shares = smoothing + (1 - smoothing) * examples / np.maximum(totals + examples, 1e-300)
-        estimate_rules(self.sizes, rules, self.offsets, counts, shares, totals, values)
+    def estimate(self, counts: Floats, smoothing: float = 0.0) -> Floats:
+        """The values for these counts. `smoothing` mixes in the mean over a symbol's rules."""
+        values = aligned((self.size,))
+        estimate_rules(self.sizes, self.skeleton.rules, self.offsets, counts, smoothing, values)
         values[self.rule_size :] = counts[self.rule_size :]
         return values
 

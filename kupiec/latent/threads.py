@@ -2,12 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
 
 from kupiec.inference import Resources
-from kupiec.inference.job import WAKE_SECONDS
+from kupiec.inference.job import awaited
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -22,10 +22,7 @@ def in_order(
         pending = deque(islice(submitted, resources.threads + 1))
         try:
             while pending:
-                # A signal that lands on another thread does not wake this one.
-                while not wait([pending[0]], WAKE_SECONDS).done:
-                    pass
-                result = pending.popleft().result()
+                result = awaited(pending.popleft())
                 pending.extend(islice(submitted, 1))
                 yield result
         except BaseException:

@@ -107,8 +107,6 @@ def test_smoothing_mixes_a_subcategory_with_its_symbols_mean():
         layout.blocks(values), layout.blocks(layout.estimate(values, 0.25)), strict=True
     ):
         assert smooth == approx(0.75 * plain + 0.25 * plain.mean(axis=0))
-    # Every subcategory has one use here, so three more examples weigh three quarters.
-    assert layout.estimate(values, 0.0, 3.0) == approx(layout.estimate(values, 0.75))
 
 
 def test_it_discovers_hidden_categories():

@@ -31,6 +31,7 @@ cdef class Decoder:
     def __init__(self, chart, grammars, memory):
         self.chart, self.grammars, self.memory = chart, list(grammars), memory
         self.graph, self.room = Hypergraph(), Buffer()
+        self.graph.stop = &self.chart.stop[0]
 
     def parse(
         self, const double[:, ::1] scores, const double[:, ::1] scales, const int32_t[:, ::1] rows,
@@ -64,10 +65,10 @@ cdef class Decoder:
                 return None
             self.clear_scores()
             for grammar in self.grammars:
-                if self.chart.stop[0]:
-                    return None
                 with nogil:
                     self.add_posteriors(grammar)
+                if self.chart.stop[0]:
+                    return None
             with nogil:
                 self.choose()
         finally:
@@ -90,6 +91,8 @@ cdef class Decoder:
         if self.graph.seed(grammar, 0, 1.0) == -INFINITY:
             return 0
         self.graph.outside(grammar, NULL, self.posteriors)
+        if self.graph.stop[0]:
+            return 0
         for index in range(self.graph.edge_count):
             self.edge_scores[index] += log(max(self.posteriors[index], LEAST))
         for index in range(self.graph.item_count):

@@ -6,8 +6,7 @@ def estimate_rules(
     rules: Ints,
     offsets: Longs,
     counts: Floats,
-    smoothing: Floats,
-    totals: Floats,
+    smoothing: float,
     weights: Floats,
 ) -> None: ...
 def estimate_emissions(

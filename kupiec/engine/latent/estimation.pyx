@@ -40,14 +40,13 @@ def parent_totals(
 
 def estimate_rules(
     const int32_t[::1] sizes, const int32_t[:, ::1] rules, const int64_t[::1] offsets,
-    const double[::1] counts, const double[:, ::1] smoothing, const double[:, ::1] totals,
-    double[::1] weights,
+    const double[::1] counts, double smoothing, double[::1] weights,
 ):
-    """weight[a, b, c] = (1 - s[a]) p[a, b, c] + s[a] mean_a p[a, b, c], for p = count / total.
+    """weight[a, b, c] = (1 - s) p[a, b, c] + s mean_a p[a, b, c], for p = count / total.
 
-    `smoothing` (s) and `totals` are by symbol and subcategory. A subcategory without counts takes
-    the mean of the others.
+    Here s is `smoothing`. A subcategory without counts takes the mean of the others.
     """
+    cdef const double[:, ::1] totals = parent_totals(sizes, rules, offsets, counts)
     cdef double[::1] mean = np.empty(np.diff(offsets).max())
     cdef ptrdiff_t rule, a, at, plane, parent, used
     cdef const double* block
@@ -70,8 +69,8 @@ def estimate_rules(
                 block, out = &counts[offsets[rule] + a * plane], &weights[offsets[rule] + a * plane]
                 own, shared = 0, 1.0 / max(used, 1)
                 if totals[parent, a] > LEAST_COUNT:
-                    own = (1 - smoothing[parent, a]) / totals[parent, a]
-                    shared *= smoothing[parent, a]
+                    own = (1 - smoothing) / totals[parent, a]
+                    shared *= smoothing
                 for at in range(plane):
                     out[at] = own * block[at] + shared * mean[at]
         leave_float_mode(&mode)

@@ -67,6 +67,7 @@ cdef class Hypergraph:
     cdef ptrdiff_t edge_count
     cdef double* inner
     cdef double* outer
+    cdef const int32_t* stop  # Once this is set, the sums end early and mean nothing.
     cdef Buffer item_room
     cdef Buffer edge_room
     cdef Buffer vector_room

@@ -18,6 +18,7 @@ cdef double SMALL = 2.0 ** -200
 cdef double LARGE = 2.0 ** 200
 cdef int64_t OF_ZERO = -(<int64_t> 1 << 40)
 cdef double ONE = 1.0
+cdef int32_t NEVER = 0
 
 
 cdef class Refinement:
@@ -82,6 +83,7 @@ cdef class Hypergraph:
 
     def __cinit__(self):
         self.item_room, self.edge_room, self.vector_room = Buffer(), Buffer(), Buffer()
+        self.stop = &NEVER
 
     cdef int reserve(self, ptrdiff_t items, ptrdiff_t edges) except -1 nogil:
         self.items = <Item*> self.item_room.reserve(items * sizeof(Item))
@@ -129,6 +131,8 @@ cdef class Hypergraph:
         cdef int32_t number
         cdef int shift
         for index in range(self.item_count - 1, -1, -1):
+            if self.stop[0]:
+                break
             item, vector = self.items + index, self.inner + index * stride
             size = grammar.sizes[item.symbol]
             if item.row != ABSENT:
@@ -183,6 +187,8 @@ cdef class Hypergraph:
         cdef double share, unused = 0
         cdef int32_t number
         for index in range(self.item_count):
+            if self.stop[0]:
+                break
             item = self.items + index
             for number in range(item.first, item.end):
                 edge, share = self.edges + number, 0
