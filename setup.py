@@ -17,8 +17,15 @@ SHARED_HEADERS = ["csrc/primitives.h", "csrc/chain.h", "csrc/float_mode.h"]
 PRIMITIVES_MODULE = "kupiec.engine.primitives"
 # Cython's support for memoryviews is built once, here, and not again in every module.
 SUPPORT_MODULE = "kupiec.engine.cython_support"
-# These spend their time in calls to Python, or run once for a grammar.
-LIGHT_MODULES = (SUPPORT_MODULE, "kupiec.compiler.horn", "kupiec.core.outline")
+# These spend their time in calls to Python or to the primitives, or run once for a grammar.
+LIGHT_MODULES = (
+    SUPPORT_MODULE,
+    "kupiec.compiler.horn",
+    "kupiec.core.outline",
+    "kupiec.engine.blocks.panels",
+    "kupiec.engine.forest.posterior",
+    "kupiec.engine.forest.tally",
+)
 
 
 def files(pattern: str) -> list[str]:

@@ -26,7 +26,7 @@ cdef double LARGEST_LOG_FACTOR = 600.0
 # A workspace above this many doubles is given back after each batch.
 cdef ptrdiff_t KEPT_DOUBLES = 1 << 25
 # Above this, small pages save more by staying untouched than huge ones do by being few.
-cdef ptrdiff_t ON_DEMAND_DOUBLES = 1 << 27
+ON_DEMAND_DOUBLES = 1 << 27
 
 
 cdef inline ptrdiff_t place_of(int32_t symbol, const int32_t* places) noexcept nogil:

@@ -3,6 +3,7 @@ from collections import defaultdict
 import pytest
 
 from kupiec.inference.job import Job
+from kupiec.inference.summing import Summer
 from tests.engine.routes import FORCED, names_of
 
 
@@ -24,3 +25,16 @@ def routes_taken():
         assert any(name in found for found in names), f"the {name} route never ran"
         allowed = {name, "dense"} if name == "packed" else {name}  # Bare sentences are not packed.
         assert all(allowed & found for found in names), f"{names} ran in place of {name}"
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """The (semiring, is an upper bound) of every pass that is run."""
+    seen, score = [], Summer._score
+
+    def spy(self, batch, semiring, bound=False):
+        seen.append((semiring, bound))
+        return score(self, batch, semiring, bound)
+
+    monkeypatch.setattr(Summer, "_score", spy)
+    return seen

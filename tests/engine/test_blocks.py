@@ -11,8 +11,11 @@ import kupiec
 from benchmarks import generators
 from benchmarks.peers import numpy_networks
 from kupiec.cli import main
+from kupiec.core.arrays import aligned
+from kupiec.engine import trellis
 from kupiec.engine.blocks import panels
 from kupiec.engine.blocks.layout import Block, BlockLayout, Lookup, Matrix, Pairs
+from kupiec.engine.layouts import Semiring
 from kupiec.engine.primitives import SUPPORTED
 from kupiec.inference import Resources
 from kupiec.model import lower
@@ -240,3 +243,15 @@ def test_threads_share_a_long_sequence_and_keep_its_bits(monkeypatch):
     assert np.isfinite(one.log_probs).all()
     assert_array_equal(one.log_probs, three.log_probs)
     assert_array_equal(one.counts, three.counts)
+
+
+@pytest.mark.parametrize("route", ["dense", "pairs", "banded", "lookups"])
+@pytest.mark.parametrize("lengths", [[41] * 8, [50, 47, 44], [3, 3, 3], [310]], ids=str)
+def test_nothing_is_read_before_it_is_written(lengths, route, passes, monkeypatch):
+    signalling_nan = np.array(0x7FF0000000000001).view(np.float64)
+    monkeypatch.setattr(trellis, "aligned", lambda shape: aligned(shape, signalling_nan))
+    rng = np.random.default_rng(0)
+    grammar, evaluator = forced(stacking_rules(rng), route, monkeypatch)
+    scores = evaluator.expected_counts(batch_of(grammar, random_sentences(rng, lengths)))
+    assert np.isfinite(scores.log_probs).all() and np.isfinite(scores.counts).all()
+    assert passes == [(Semiring.SUM, False)] * len(passes)

@@ -9,24 +9,10 @@ from numpy.testing import assert_allclose
 
 import kupiec
 from kupiec.engine.layouts import Semiring
-from kupiec.inference.summing import Summer
 from tests.engine.routes import CHART_ROUTES, batch_of, forced, random_sentences
 from tests.reference import random_rules, weight_of
 
 ROUTES = [*CHART_ROUTES, "chain"]
-
-
-@pytest.fixture
-def passes(monkeypatch):
-    """The (semiring, is an upper bound) of every pass that is run."""
-    seen, score = [], Summer._score
-
-    def spy(self, batch, semiring, bound=False):
-        seen.append((semiring, bound))
-        return score(self, batch, semiring, bound)
-
-    monkeypatch.setattr(Summer, "_score", spy)
-    return seen
 
 
 def exact(rules, sentence):

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kupiec
+from kupiec.core.arrays import on_demand
+from kupiec.engine import trellis
 from kupiec.engine.primitives import SUPPORTED
 from tests.engine.routes import batch_of, forced, random_sentences
 from tests.engine.test_range import exact
@@ -110,8 +112,11 @@ def test_markov_chains_with_some_full_words_and_extreme_weights(seed, monkeypatc
     assert_allclose(scores.counts, sum(counts), rtol=1e-9, atol=1e-12)
 
 
-def test_a_workspace_that_is_mapped_on_demand():
+def test_a_workspace_that_is_mapped_on_demand(monkeypatch):
     grammar = kupiec.Grammar.from_string("S -> S S [0.5] | 'a' [0.5]")
-    length = 6000  # Its rows would take over a gigabyte if they were all full.
+    length, mapped = 400, []
+    monkeypatch.setattr(trellis, "ON_DEMAND_DOUBLES", 0)
+    monkeypatch.setattr(trellis, "on_demand", lambda size: mapped.append(size) or on_demand(size))
     counts = grammar.expected_counts([["a"] * length])
     assert_allclose(counts, [length - 1, length], rtol=1e-10)
+    assert mapped

@@ -16,7 +16,7 @@ from kupiec.inference import Resources
 from kupiec.model import lower
 from kupiec.text.corpus import Record
 from tests.engine.routes import CHART_ROUTES, FULL_ROUTES, forced
-from tests.engine.test_range import exact, passes  # noqa: F401
+from tests.engine.test_range import exact
 from tests.reference import as_grammar, best_derivations, log_prob_and_counts, random_rules
 
 ROUTES = [*CHART_ROUTES, "chain"]
@@ -139,7 +139,7 @@ def test_mixed_weights_may_sum_beyond_the_range(route, monkeypatch):
 
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("weight", [1e-300, 1e300])
-def test_long_sentences_of_extreme_tokens_stay_fast(route, weight, monkeypatch, passes):  # noqa: F811
+def test_long_sentences_of_extreme_tokens_stay_fast(route, weight, monkeypatch, passes):
     rules = [("S", ("a", "S"), 0.25), ("S", ("b", "S"), 0.25), ("S", ("a",), 0.5)]
     grammar, evaluator = forced(rules, route, monkeypatch)
     scores = evaluator.expected_counts(encoded(grammar, [[{"a": weight, "b": 3 * weight}] * 150]))

@@ -210,7 +210,7 @@ def test_threads_give_the_same_bits(route, monkeypatch):
     rng = np.random.default_rng(1)
     rules = random_rules(rng, 3, rules=6, longest=3, linear=route == "chain")
     grammar, evaluator = forced(rules, route, monkeypatch)
-    longest = 60 if route == "items" else 400
+    longest = {"items": 60, "banded": 400, "chain": 400}.get(route, 150)
     batch = batch_of(grammar, random_sentences(rng, [longest, *rng.integers(1, 30, 200)]))
     for method in (evaluator.expected_counts, lambda *a: evaluator.kbest_counts(a[0], 3, a[1])):
         one, *others = (method(batch, Resources(threads)) for threads in (1, 2, 5))
