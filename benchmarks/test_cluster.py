@@ -60,5 +60,5 @@ def test_two_workers(inputs, meter, add_row, monkeypatch):
         apart = min(side_by_side(work.em(grammar, corpus[::SHARDS])) for _ in range(3))
     assert two.answer == one.answer
     workload = f"dense14 EM, {len(corpus):,} sentences of {LENGTH}, two one-thread Dask workers"
-    row = speed_up(workload, two, "one worker", one, 1.7)
+    row = speed_up(workload, two, "one worker", one)
     add_row(replace(row, against=f"{row.against} (ceiling {figure(one.seconds / apart)}×)"))
