@@ -19,7 +19,7 @@ from kupiec.engine.layouts import Semiring
 from kupiec.engine.primitives import SUPPORTED
 from kupiec.inference import Resources
 from kupiec.model import lower
-from tests.engine.routes import batch_of, forced, random_sentences
+from tests.engine.routes import batch_of, forced, names_of, random_sentences
 from tests.engine.test_range import exact
 from tests.engine.test_sums import assert_sums, expected
 from tests.reference import as_grammar, best_derivations, inside_chart, random_rules
@@ -94,7 +94,7 @@ def test_networks_get_a_pair_for_each_call_and_a_matrix_each(source, routes_take
 
 @pytest.mark.parametrize("name", SUPPORTED)
 @pytest.mark.parametrize("shape", [(10, 12, 10), (3, 5, 3), (2, 30, 2)], ids=str)
-def test_networks_against_the_papers_recurrences(shape, name, monkeypatch):
+def test_networks_against_the_papers_recurrences(shape, name, routes_taken, monkeypatch):
     monkeypatch.setenv("KUPIEC_ISA", name)
     networks, rng = generators.networks(*shape, tuple("abc")), np.random.default_rng(0)
     corpus = [list(s) for s in random_sentences(rng, [1, 2, 3, 3, 7, 20, 110] + [12] * 11, "abc")]
@@ -117,6 +117,7 @@ def test_networks_against_the_papers_recurrences(shape, name, monkeypatch):
         if kind == "next"
     )
     assert slope == pytest.approx((ahead - behind) / 2e-5, rel=1e-8)
+    assert not any("sparse" in names_of(route) for route in set().union(*routes_taken.values()))
 
 
 @pytest.mark.parametrize("route", ["dense", "pairs", "banded"])
@@ -207,6 +208,11 @@ def test_subcategories_get_a_block_for_each_pair_of_labels(routes_taken, monkeyp
     shapes = sorted((len(block.parents), len(block.left), len(block.right)) for block in blocks)
     assert shapes == [(count, count, count)] * 3 + [(2 * count, count, count)]
     assert_sums(forced(rules, "sparse", monkeypatch)[1], batch, scores.log_probs, scores.counts)
+
+
+def test_large_networks_do_not_take_the_sparse_trellis():
+    model = generators.networks(30, 12, 30, tuple("ab")).model()
+    assert split_loops(lower(model).compiled.router.any_route.plan) == 30 * 30
 
 
 def test_a_dense_grammar_is_one_block():
