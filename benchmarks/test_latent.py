@@ -1,5 +1,7 @@
 """Split-merge training and parsing, beside the Berkeley Parser. Scores are labelled F1."""
 
+from copy import copy
+
 import pytest
 
 import kupiec
@@ -9,6 +11,7 @@ from benchmarks.timing import timed
 from kupiec.latent import LatentGrammar
 
 TREES, SENTENCES, LONGEST, PRODUCT = 5000, 500, 40, 4
+LONGEST_UNPRUNED = 15  # Longer sentences take seconds each.
 
 
 class Task:
@@ -22,6 +25,12 @@ class Task:
         short = kupiec.read_trees(inputs.path("craft/dev.mrg"))
         self.gold = [t for t in short if len(t.leaves()) <= LONGEST][: inputs.size(SENTENCES)]
         self.sentences = [tree.leaves() for tree in self.gold]
+
+    def up_to(self, length):
+        part = copy(self)
+        part.gold = [tree for tree in self.gold if len(tree.leaves()) <= length]
+        part.sentences = [tree.leaves() for tree in part.gold]
+        return part
 
     def fit(self, grammars=1):
         return timed(LatentGrammar.fit, self.trees, self.cycles, threads=1, grammars=grammars)
@@ -90,7 +99,7 @@ def test_latent_product(task, fitted, meter, add_row):
 
 
 def test_latent_unpruned(task, fitted, meter, add_row):
-    model = ours(task, fitted).answer
+    model, task = ours(task, fitted).answer, task.up_to(LONGEST_UNPRUNED)
     exact, pruned = meter.compare(task.parse(model, prune=0), task.parse(model), rounds=1)
-    workload = f"latent parse, unpruned ({task.f1(exact)})"
+    workload = f"latent parse, up to {LONGEST_UNPRUNED} words, unpruned ({task.f1(exact)})"
     add_row(time_ratio(workload, exact, f"pruned ({task.f1(pruned)})", pruned))

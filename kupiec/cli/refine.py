@@ -7,6 +7,7 @@ from kupiec.cli.outputs import check_outputs, refuse_grammar_suffix
 from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
+    add_memory_option,
     add_threads_option,
     at_least,
     open_corpus,
@@ -35,6 +36,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add("--checkpoint", metavar="DIR", help="save the state here, and resume from it")
     add("-q", "--quiet", action="store_true", help="show only warnings and errors")
     add_threads_option(parser)
+    add_memory_option(parser)
     parser.set_defaults(run=run, to=None)
 
 

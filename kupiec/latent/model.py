@@ -79,9 +79,9 @@ class LatentGrammar:
     ) -> Self:
         """Learn a parser from a treebank, which is held in memory.
 
-        Time is linear in the trees and in `grammars`. From the third on, a cycle costs three to
-        five times as much as the one before. Any number of threads gives the same bits, however
-        often the run is stopped and resumed.
+        Time is linear in the trees and in `grammars`. A rule's block grows up to eightfold with
+        each cycle. Any number of threads gives the same bits, however often the run is stopped and
+        resumed.
 
         Args:
             trees: ours or NLTK's, one of its treebank readers, or a `read_corpus` of Penn brackets.
