@@ -72,7 +72,8 @@ class BuildInParallel(build_ext):
                 parts = pool.map(lambda source: compile_in_turn([source], **options), sources)
                 return [path for part in parts for path in part]
 
-        self.compiler.compile = compile_together
+        # An editable install would reset this if it were given as an option.
+        self.compiler.compile, self.parallel = compile_together, CORES
         self.extensions.sort(key=lambda module: -len(module.sources))
         super().build_extensions()
 
@@ -102,7 +103,6 @@ def main() -> None:
             },
         ),
         cmdclass={"build_ext": BuildInParallel},
-        options={"build_ext": {"parallel": CORES}},
     )
 
 
