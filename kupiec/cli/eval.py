@@ -33,6 +33,13 @@ from kupiec.text.sentences import read_bracketed
 from kupiec.text.vocabulary import Vocabulary
 
 _BRACKET_OPTIONS = ("consensus", "punctuation", "nontrivial")
+_NONTRIVIAL_ROWS = (
+    "sentence_f1",
+    "left_branching_sentence_f1",
+    "right_branching_sentence_f1",
+    "left_branching_f1",
+    "right_branching_f1",
+)
 
 Rows = dict[str, object]
 
@@ -53,7 +60,8 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--nontrivial",
         action="store_true",
-        help="count each span once, and none of one word or of the whole sentence",
+        help="count each span once, and none of one word or of the whole sentence; adds the "
+        "sentence-level F1, and the left- and right-branching baselines",
     )
     add_consensus_options(parser)
     add_threads_option(parser)
@@ -213,5 +221,7 @@ def _bracket_rows(scores: BracketScores, format: str) -> Rows:
     shares["non_crossing"] = scores.non_crossing
     if format == "penn":
         shares["complete_match"] = scores.complete / scores.sentences
+    if scores.sentence_f1 is not None:
+        shares |= {name: getattr(scores, name) for name in _NONTRIVIAL_ROWS}
     counts: Rows = {"gold_brackets": scores.labelled.gold, "test_brackets": scores.labelled.test}
     return counts | {name: f"{100 * share:.2f}" for name, share in shares.items()}

@@ -98,6 +98,7 @@ def bracket_scores(
         tags: the leaves on both sides are tags, so a node over one leaf is a bracket.
         punctuation: count punctuation as words; by default it is deleted first.
         trivial: if false, count each span once, and none of one word or of the whole sentence.
+            The scores then include the sentence-level F1 and the branching baselines.
         max_length: leave out the sentences of more words than this.
 
     Example:

@@ -3,7 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, zip_longest
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ PUNCTUATION = frozenset({",", ":", "``", "''", "."})
 SAME_LABEL = {"PRT": "ADVP"}
 
 Bracket = tuple[str, int, int]
+Span = tuple[int, int]
 
 
 class Bracketing(NamedTuple):
@@ -75,6 +76,11 @@ class BracketScores:
 
     `labelled` and `unlabelled` are each an `Accuracy`.
 
+    The rest are None unless trivial spans were left out. `sentence_f1` is the mean unlabelled F1 of
+    the sentences of two words or more. Trees that only ever branch to one side would have the
+    `left_branching_sentence_f1` or `right_branching_sentence_f1`, and in place of `unlabelled.f1`
+    the `left_branching_f1` or `right_branching_f1`.
+
     Example:
         >>> tree = kupiec.Tree("S", [kupiec.Tree("NP", ["old", "dogs"]), "bark"])
         >>> scores = kupiec.evaluation.bracket_scores([tree], [tree])
@@ -88,11 +94,40 @@ class BracketScores:
     unlabelled: Accuracy
     crossing: int
     complete: int
+    sentence_f1: float | None = None
+    left_branching_sentence_f1: float | None = None
+    right_branching_sentence_f1: float | None = None
+    left_branching_f1: float | None = None
+    right_branching_f1: float | None = None
 
     @property
     def non_crossing(self) -> float:
         """The share of the parses' brackets that are compatible with every gold one."""
         return (self.labelled.test - self.crossing) / max(self.labelled.test, 1)
+
+
+class _SpanTally:
+    """Sets of spans against the gold ones, as Kim, Dyer and Rush score induced trees."""
+
+    def __init__(self) -> None:
+        self._sentences = self._matched = self._spans = 0
+        self._f1_sum = 0.0
+
+    def add(self, gold: set[Span], test: set[Span]) -> None:
+        matched, spans = len(gold & test), len(gold) + len(test)
+        self._sentences += 1
+        self._matched += matched
+        self._spans += spans
+        # A sentence of two words has no span to get wrong.
+        self._f1_sum += 2 * matched / spans if spans else 1.0
+
+    @property
+    def sentence_f1(self) -> float:
+        return self._f1_sum / max(self._sentences, 1)
+
+    @property
+    def f1(self) -> float:
+        return 2 * self._matched / max(self._spans, 1)
 
 
 def bracketing_of(tree: Tree, tags: bool, source: str | None = None, line: int = 1) -> Bracketing:
@@ -127,6 +162,7 @@ def compare(
 ) -> BracketScores:
     """Score each gold bracketing against its parse, which is None or wordless if there is none."""
     sentences = unparsed = wanted = found = labelled = unlabelled = crossing = complete = 0
+    parses, leftwards, rightwards = _SpanTally(), _SpanTally(), _SpanTally()
     for gold, test in pairs:
         if test is None or (gold.tokens and not test.tokens):
             unparsed += 1
@@ -144,12 +180,27 @@ def compare(
         unlabelled += (right_spans & given_spans).total()
         crossing += _crossing(right_spans, given_spans, positions[-1])
         complete += right == given
+        if not trivial and (length := positions[-1]) > 1:
+            spans = set(right_spans)
+            parses.add(spans, set(given_spans))
+            leftwards.add(spans, {(0, end) for end in range(2, length)})
+            rightwards.add(spans, {(start, length) for start in range(1, length - 1)})
     if not sentences:
         cause = f"none of {unparsed:,} sentences has a parse" if unparsed else "there are no trees"
         raise CorpusError(f"no brackets to score: {cause}")
     accuracies = (Accuracy(matched, wanted, found) for matched in (labelled, unlabelled))
-    return BracketScores(
+    scores = BracketScores(
         sentences, unparsed, next(accuracies), next(accuracies), crossing, complete
+    )
+    if trivial:
+        return scores
+    return replace(
+        scores,
+        sentence_f1=parses.sentence_f1,
+        left_branching_sentence_f1=leftwards.sentence_f1,
+        right_branching_sentence_f1=rightwards.sentence_f1,
+        left_branching_f1=leftwards.f1,
+        right_branching_f1=rightwards.f1,
     )
 
 
@@ -192,11 +243,11 @@ def _counted(brackets: list[Bracket], positions: list[int], trivial: bool) -> Co
     return Counter((label, *span) for span, label in labels.items())
 
 
-def _spans(brackets: Counter[Bracket]) -> Counter[tuple[int, int]]:
+def _spans(brackets: Counter[Bracket]) -> Counter[Span]:
     return Counter((start, end) for _, start, end in brackets.elements())
 
 
-def _crossing(gold: Iterable[tuple[int, int]], test: Counter[tuple[int, int]], length: int) -> int:
+def _crossing(gold: Iterable[Span], test: Counter[Span], length: int) -> int:
     """A span crosses if a gold one starts inside it and ends after it, or the reverse."""
     last_end, first_start = [0] * (length + 1), [length] * (length + 1)
     for start, end in gold:

@@ -157,6 +157,21 @@ def test_a_file_of_parses_scores_as_its_model_does(run, write, tmp_path, options
     assert direct["labelled_f1"] > 50
 
 
+def test_nontrivial_scores_come_with_baselines(run, write):
+    """The gold spans are (0, 2) and (2, 4), then (1, 3); the parses have (0, 2) twice."""
+    gold = write("(S (A (T a) (T b)) (B (T c) (T d)) (. .))\n(S (T a) (B (T b) (T c)))", "gold")
+    parses = write("(X (X a b) c d .)\n(X (X a b) c)", "parses")
+    scores = table(run("eval", "--parses", parses, gold, "--nontrivial")[1])
+    assert dict(list(scores.items())[-5:]) == {
+        "sentence_f1": 33.33,
+        "left_branching_sentence_f1": 25,
+        "right_branching_sentence_f1": 75,
+        "left_branching_f1": 33.33,
+        "right_branching_f1": 66.67,
+    }
+    assert scores["unlabelled_f1"] == 40
+
+
 def test_unlabelled_gold_brackets(run, write, model):
     gold = write("owls (hunt (mice in fields))\n")
     scores = table(run("eval", model, gold, "--format", "brackets")[1])

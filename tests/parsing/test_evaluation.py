@@ -1,5 +1,7 @@
 import random
 import unicodedata
+from functools import reduce
+from statistics import fmean
 
 import nltk
 import pytest
@@ -55,6 +57,33 @@ def test_random_trees_score_as_in_pyevalb(seed):
         return str(copy)
 
     assert scores.unlabelled == pyevalb_counts(gold, test, without_labels)[:3]
+
+
+def test_sentence_f1_is_a_mean_and_the_baselines_are_the_scores_of_chains():
+    rng = random.Random(0)
+    sentences = [[Tree("T", [f"w{i}"]) for i in range(rng.randint(3, 12))] for _ in range(40)]
+    gold, test = ([random_tree(rng, words) for words in sentences] for _ in range(2))
+    lefts = [reduce(lambda done, word: Tree("X", [done, word]), one) for one in sentences]
+    rights = [reduce(lambda done, word: Tree("X", [word, done]), one[::-1]) for one in sentences]
+    scores = bracket_scores(gold, test, trivial=False)
+
+    def mean_f1(trees):
+        each = [bracket_scores([a], [b], trivial=False) for a, b in zip(gold, trees, strict=True)]
+        return fmean(one.unlabelled.f1 if any(one.unlabelled) else 1 for one in each)
+
+    assert scores.sentence_f1 == pytest.approx(mean_f1(test))
+    for side, chains in (("left", lefts), ("right", rights)):
+        assert getattr(scores, f"{side}_branching_sentence_f1") == pytest.approx(mean_f1(chains))
+        whole = bracket_scores(gold, chains, trivial=False).unlabelled.f1
+        assert getattr(scores, f"{side}_branching_f1") == pytest.approx(whole)
+    assert bracket_scores(gold, test).sentence_f1 is None
+
+
+def test_sentence_f1_leaves_out_one_word_and_gives_two_words_full_marks():
+    gold = [*map(tree, ["(S (T a) (. .))", "(S (T a) (T b))", "(S (T a) (T b) (T c))"])]
+    test = [*gold[:2], tree("(S (T a) (X (T b) (T c)))")]
+    assert bracket_scores(gold, test, trivial=False).sentence_f1 == 0.5
+    assert bracket_scores(gold[:1], test[:1], trivial=False).sentence_f1 == 0
 
 
 def test_treebank_parses_score_as_in_pyevalb(data):
