@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from kupiec import hmm as hmm
     from kupiec import hpsg as hpsg
     from kupiec import latent as latent
+    from kupiec import torch as torch
     from kupiec.core.derivations import Parse
     from kupiec.core.tree import Tree
     from kupiec.grammar import Grammar, Rule, Terminal
@@ -55,7 +56,7 @@ _HOMES = {
     "read_trees": "text.penn",
     "train": "training",
 }
-_SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg", "latent")
+_SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg", "latent", "torch")
 
 keep_former_modules()
 if not TYPE_CHECKING:

@@ -6,6 +6,7 @@ import inspect
 import re
 import shutil
 from functools import cached_property
+from importlib.util import find_spec
 
 import pytest
 
@@ -18,7 +19,8 @@ EXTRAS = {"nltk": "nltk", "_svg": "matplotlib", "network_svg": "graphviz", "torc
 def public_names():
     """Each function and class by its name, and each method once with the classes that have it."""
     named, methods = {}, {}
-    modules = [importlib.import_module(f"kupiec.{name}") for name in kupiec._SUBPACKAGES]
+    present = [name for name in kupiec._SUBPACKAGES if name != "torch" or find_spec("torch")]
+    modules = [importlib.import_module(f"kupiec.{name}") for name in present]
     for module in (kupiec, *modules):
         for name in module.__all__:
             if callable(thing := getattr(module, name)):

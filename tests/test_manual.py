@@ -61,7 +61,11 @@ def test_the_snippets_of_a_topic_run(page, folder):
     assert any(hasattr(value, "log_prob") for value in names.values())
 
 
-@pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+# The neural PCFG takes a treebank, and has its test in tests/pytorch/.
+SCRIPTS = {path.name for path in (ROOT / "examples").glob("*.py")} - {"neural_pcfg.py"}
+
+
+@pytest.mark.parametrize("script", sorted(SCRIPTS))
 def test_an_example_runs(script, folder, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script])
     runpy.run_path(os.path.join("examples", script), run_name="__main__")

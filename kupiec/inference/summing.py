@@ -18,7 +18,7 @@ import numpy as np
 
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.weights import PlanWeights, RuleWeights
-from kupiec.core.arrays import Floats, Indexes, Ints, Longs
+from kupiec.core.arrays import Bools, Floats, Indexes, Ints, Longs
 from kupiec.core.batch import Batch
 from kupiec.engine.layouts import Semiring, Status, Task
 from kupiec.inference.gradients import Gradient, Gradients
@@ -91,6 +91,11 @@ def sum_batch(
     elif posteriors is None:
         posteriors = np.zeros((0, 0) if symbols is None else (len(batch.tokens), len(symbols)))
     return Scores(log_probs, counts, job.too_large(too_large)), posteriors
+
+
+def bound_agrees(lower: Floats, upper: Floats) -> Bools:
+    """The third certificate, on the logs of a sum and of its upper bound."""
+    return upper <= lower * (1 - 1e-14 * np.sign(-lower)) + AGREEMENT
 
 
 def _columns(plan: Plan, symbols: Indexes | None) -> tuple[Ints, int] | None:
@@ -170,8 +175,7 @@ class Summer:
             upper, status, _ = bounder._score(
                 batch.take(np.flatnonzero(doubtful)), Semiring.SUM, True
             )
-            lower = sums.log_probs[doubtful]
-            agrees = upper.log_probs <= lower * (1 - 1e-14 * np.sign(-lower)) + AGREEMENT
+            agrees = bound_agrees(sums.log_probs[doubtful], upper.log_probs)
             failed[doubtful] = ~agrees | (status > Status.UNDERFLOW)
         return sums, np.flatnonzero(failed)
 

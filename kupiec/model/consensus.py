@@ -47,7 +47,7 @@ class ConsensusDecoder:
 
         # Children come before their parents, and each finished span leaves its nodes on the stack.
         stack: list[list[Tree | str]] = [] if tokens else [[]]
-        for start, end in _best_spans(gains):
+        for start, end in best_spans(gains):
             if end - start == 1:
                 stack.append([tokens[start]])
             else:
@@ -104,7 +104,7 @@ class ConsensusDecoder:
         return csr_array((weights[positions], edges), shape=(self._table.symbol_count,) * 2)
 
 
-def _best_spans(gains: Floats) -> list[tuple[int, int]]:
+def best_spans(gains: Floats) -> list[tuple[int, int]]:
     """The spans of the binary tree whose gains have the largest sum, in postorder."""
     length = len(gains) - 1
     splits = _best_splits(gains)
