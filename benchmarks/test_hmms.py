@@ -68,7 +68,7 @@ def test_one_sequence_hmmlearn(states, length, call, inputs, meter, add_row):
     runs = meter.compare(
         calling(make, call, symbols),
         calling(make_peer, call, symbols),
-        rounds=7 if length * states <= 100_000 else 2,
+        rounds=21 if length * states <= 100_000 else 2,
     )
     ours, theirs = (answer_of(call, run, make(), symbols) for run in runs)
     assert_allclose(ours, theirs, 1e-8, 1e-12)

@@ -9,7 +9,7 @@ from kupiec.compiler.cycles import Closed
 from kupiec.compiler.fixpoint import PolynomialSystem
 from kupiec.compiler.numbering import lexicon_of
 from kupiec.compiler.rules import Rules
-from kupiec.core.arrays import Ints, Longs, group_by, stable_order
+from kupiec.core.arrays import Indexes, Ints, Longs, group_by, stable_order
 from kupiec.core.table import RuleTable
 from kupiec.engine.blocks.layout import BlockLayout
 from kupiec.engine.items.layout import ItemLayout
@@ -60,6 +60,11 @@ class Plan:
         return np.append(self.shortened, len(self.closed.kept) + np.arange(entries))
 
     @cached_property
+    def only_copies(self) -> bool:
+        """Has it no empty rules or cycles, for which weights must be worked out?"""
+        return not (len(self.empty) or self.closed.cycles)
+
+    @cached_property
     def copies(self) -> Copies:
         """The other closed rules, less those in the last slot, which no trellis reads."""
         last = self.layout.symbols.weight_count - 1
@@ -77,6 +82,13 @@ class Plan:
         origins = np.empty(len(self.layout.symbols.lexicon.symbols), np.int32)
         origins[self.slots[rules.lexical]] = rules.origins[rules.lexical]
         return origins
+
+    def columns_of(self, symbols: Indexes) -> Ints:
+        """For each entry of the lexicon, the place of its rule's left side in `symbols`, or -1."""
+        places = np.full(self.table.symbol_count, -1, np.int32)
+        places[symbols] = np.arange(len(symbols))
+        origins = self.lexicon_origins
+        return np.where(origins < 0, np.int32(-1), places[self.table.lhs[origins]])
 
     @cached_property
     def lexicon_entries(self) -> Longs:

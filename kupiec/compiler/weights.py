@@ -10,7 +10,7 @@ from kupiec.compiler.plan import Plan
 from kupiec.core.arrays import Floats, Ints, Longs, aligned, log_of
 from kupiec.core.table import RuleTable
 from kupiec.engine.layouts import ChainLayout, Semiring
-from kupiec.engine.slots import add_counts, add_weights, are_weights, has_subnormal
+from kupiec.engine.slots import add_counts, add_weights, are_plain, are_weights, logs_of
 from kupiec.errors import ModelError
 
 SMALLEST = float(np.finfo(np.float64).tiny)
@@ -26,8 +26,6 @@ class Divergence(ModelError):
 
 def _weights_of(origins: Ints, weights: Floats) -> Floats:
     """The weight of each origin, with 1 where there is none."""
-    if len(origins) and origins.min() >= 0:
-        return weights[origins]
     found = np.ones(len(origins))
     found[origins >= 0] = weights[origins[origins >= 0]]
     return found
@@ -99,10 +97,7 @@ class PlanWeights:
 
     def logs(self, origins: Ints) -> Floats:
         """The log weights of these rules of the table."""
-        logs = log_of(_weights_of(origins, self._weights))
-        if self._best:
-            logs = np.where(origins >= 0, (np.ceil(logs / QUANTUM) - 1) * QUANTUM, 0.0)
-        return logs
+        return logs_of(origins, self._weights, QUANTUM if self._best else 0.0)
 
     def _rule_logs(self, chosen: Longs) -> Floats:
         rules = self._plan.binary
@@ -124,7 +119,7 @@ class PlanWeights:
     @cached_property
     def underflows(self) -> bool:
         """Is some weight too small for plain arithmetic?"""
-        if has_subnormal(self._weights):
+        if not are_plain(self._weights):
             return True
         derived = len(self._plan.derived) > 0
         return derived and bool(((self._derived < SMALLEST) & (self._derived_logs > -np.inf)).any())

@@ -16,6 +16,8 @@ NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 
 def whole_number(value: object, name: str, least: int) -> int:
     """The value as an int, if it is a whole number of at least `least`."""
+    if type(value) is int and value >= least:  # The test below is slow.
+        return value
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise KupiecError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)

@@ -1,8 +1,8 @@
 """Chooses the instruction set. `KUPIEC_ISA` forces one."""
 
-import os
-
 from kupiec.errors import KupiecError
+
+from libc.stdlib cimport getenv
 
 
 cdef extern from "primitives.h" nogil:
@@ -26,7 +26,10 @@ SUPPORTED = supported_sets()
 
 
 cdef const InstructionSet* chosen() except NULL:
-    name = os.environ.get("KUPIEC_ISA") or SUPPORTED[0]
+    cdef const char* forced = getenv("KUPIEC_ISA")
+    if forced == NULL or not forced[0]:
+        return kp_supported(0)
+    name = forced.decode("utf-8", "replace")
     if name not in SUPPORTED:
         raise KupiecError(f"KUPIEC_ISA is {name!r}, but this processor has {', '.join(SUPPORTED)}")
     return kp_supported(SUPPORTED.index(name))

@@ -6,6 +6,7 @@ A large lexicon makes these the serial part of an iteration, where NumPy's tempo
 import numpy as np
 
 from libc.float cimport DBL_MAX, DBL_MIN
+from libc.math cimport ceil, log
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
@@ -19,13 +20,26 @@ def are_weights(const double[::1] values):
     return True
 
 
-def has_subnormal(const double[::1] weights):
-    """Would the kernels read one of these as 0, although it is not?"""
+def are_plain(const double[::1] values):
+    """Are they weights, with none that the kernels would read as 0 although it is not?"""
     cdef ptrdiff_t index
-    for index in range(weights.shape[0]):
-        if weights[index] < DBL_MIN and weights[index] != 0:
-            return True
-    return False
+    for index in range(values.shape[0]):
+        if not (DBL_MIN <= values[index] <= DBL_MAX or values[index] == 0):
+            return False
+    return True
+
+
+def logs_of(const int32_t[::1] origins, const double[::1] weights, double quantum):
+    """The log of each origin's weight, or 0. With a `quantum`, the next multiple of that below."""
+    result = np.empty(origins.shape[0])
+    cdef double[::1] logs = result
+    cdef ptrdiff_t rule
+    with nogil:
+        for rule in range(origins.shape[0]):
+            logs[rule] = log(weights[origins[rule]]) if origins[rule] >= 0 else 0
+            if quantum and origins[rule] >= 0:
+                logs[rule] = (ceil(logs[rule] / quantum) - 1) * quantum
+    return result
 
 
 def add_weights(double[::1] flat, copies, const double[::1] weights, double least):

@@ -13,12 +13,11 @@ from numpy.typing import ArrayLike
 from kupiec.core.arguments import distinct_names, whole_number
 from kupiec.core.arrays import Bools, Floats, Longs
 from kupiec.core.batch import Batch
-from kupiec.core.table import Parameters
 from kupiec.errors import CorpusError, KupiecError, ModelError, warn
 from kupiec.hmm.dense import (
     Tables,
-    bound,
     groups_of,
+    narrowed,
     numerals,
     outputs,
     template,
@@ -40,7 +39,7 @@ from kupiec.inference.results import require_room
 from kupiec.model import Lowered
 from kupiec.networks import NetworkGrammar
 from kupiec.networks.wiring import FINAL, NEXT
-from kupiec.training.estimators import Estimator, Groups
+from kupiec.training.estimators import Estimator
 
 NO_STATE = -1
 
@@ -118,28 +117,33 @@ class CategoricalHMM(Settings):
         if known is not None:
             batch = with_states(batch, known, *tables.emissions.shape)
         values, skipped = tables.joined(1.0), 0
-        groups = Groups(Parameters(values, groups_of(*tables.emissions.shape), frozen))
-        estimator = Estimator(groups, prior, prune=0.0)
+        estimator = Estimator(groups_of(tables, frozen), prior, prune=0.0)
+        bound = tables.bind(batch, resources, counting=True)
         for _ in range(self.n_iter):
-            scores = tables.evaluator().expected_counts(batch, resources)
+            scores = bound.expected_counts(tables.rule_weights())
             require_room(scores.too_large, batch)
-            possible = scores.log_probs[scores.log_probs > -np.inf]
-            if not len(possible):
-                raise CorpusError("every sequence has probability zero, so there is nothing to fit")
-            if len(batch) - len(possible) != skipped:
-                skipped = len(batch) - len(possible)
-                report_impossible(scores.log_probs > -np.inf, "are skipped")
+            total = float(np.add.reduce(scores.log_probs))
+            if total == -math.inf:
+                possible = scores.log_probs > -np.inf
+                if not possible.any():
+                    raise CorpusError(
+                        "every sequence has probability zero, so there is nothing to fit"
+                    )
+                if (~possible).sum() != skipped:
+                    report_impossible(possible, "are skipped")
+                total, skipped = float(scores.log_probs[possible].sum()), (~possible).sum()
             values = estimator.update(values, tables.joined_counts(scores.counts))
             tables = self._take(values)
-            self.monitor_.report(float(possible.sum()))
+            self.monitor_.report(total)
             if self.monitor_.converged:
                 break
         return self
 
     def score(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
         """The log likelihood of all the sequences. `X` and `lengths` are as in `fit`."""
-        evaluator, batch = bound(*self._prepared(X, lengths))
-        scores = evaluator.log_probs(batch, Resources(self.threads))
+        tables, batch = narrowed(*self._prepared(X, lengths))
+        bound = tables.bind(batch, Resources(self.threads), counting=False)
+        scores = bound.log_probs(tables.rule_weights())
         require_room(scores.too_large, batch)
         return float(scores.log_probs.sum())
 
@@ -276,6 +280,10 @@ class CategoricalHMM(Settings):
         updated, prior = self._letters("params"), self._pseudo_counts(tables)
         if not labelled:
             _warn_if_inseparable(tables, updated, prior)
+        moves = tables.start, tables.transitions
+        pseudo_counts = None if prior is None else prior.joined(0.0)
+        if len(updated) == len(TABLES) and all(np.count_nonzero(t) == t.size for t in moves):
+            return None, pseudo_counts
         # A start or transition of zero is part of the topology, so no prior or restart revives it.
         frozen = Tables(
             *(
@@ -283,10 +291,7 @@ class CategoricalHMM(Settings):
                 for letter, table in zip(TABLES, tables, strict=True)
             )
         )
-        return (
-            frozen.joined(0) > 0 if any(table.any() for table in frozen) else None,
-            None if prior is None else prior.joined(0.0),
-        )
+        return frozen.joined(0) > 0, pseudo_counts
 
     def _take(self, values: Floats) -> Tables:
         tables = Tables.split(values, self._states)
@@ -299,16 +304,17 @@ class CategoricalHMM(Settings):
         return tables, batch_of(X, lengths, tables.emissions.shape[1])
 
     def _posteriors(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Batch, Floats, Floats]:
-        evaluator, batch = bound(*self._prepared(X, lengths))
-        resources = Resources(self.threads)
-        scores, posteriors = evaluator.word_posteriors(batch, outputs(self._states), resources)
+        tables, batch = narrowed(*self._prepared(X, lengths))
+        bound = tables.bind(batch, Resources(self.threads), counting=True)
+        scores, posteriors = bound.word_posteriors(tables.rule_weights(), outputs(self._states))
         require_room(scores.too_large, batch)
         return batch, scores.log_probs, posteriors
 
     def _best_paths(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Batch, Longs, Bools]:
         tables, batch = self._prepared(X, lengths)
-        evaluator, renumbered = bound(tables, batch)
-        paths = evaluator.best_paths(renumbered, outputs(self._states), Resources(self.threads))
+        tables, renumbered = narrowed(tables, batch)
+        emitters = np.array(outputs(self._states))
+        paths = tables.evaluator().best_paths(renumbered, emitters, Resources(self.threads))
         require_room(paths.too_large, batch)
         return batch, paths.labels, paths.possible
 
@@ -324,7 +330,7 @@ def _checked(algorithm: str) -> str:
 
 
 def _alike(values: Floats, others: Floats) -> bool:
-    return bool((abs(values - others) <= 1e-12 * abs(others)).all())
+    return not np.count_nonzero(abs(values - others) > 1e-12 * abs(others))
 
 
 def _warn_if_inseparable(tables: Tables, updated: set[str], prior: Tables | None) -> None:

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kupiec.core.arrays import Floats, Ints, Longs, log_of, offsets_of
+from kupiec.core.arrays import Bools, Floats, Ints, Longs, log_of, offsets_of
 from kupiec.core.batch import Batch, soft_tokens
-from kupiec.core.table import RuleTable
+from kupiec.core.table import Parameters, RuleTable
 from kupiec.errors import LimitError
-from kupiec.inference import CompiledGrammar, Evaluator
+from kupiec.inference import BoundBatch, CompiledGrammar, Evaluator, Resources
 from kupiec.inference.resources import default_memory
 from kupiec.model import Lowered, lower
 from kupiec.networks import NetworkGrammar
 from kupiec.networks.wiring import EMIT, FINAL, INITIAL, NEXT, NO_CALL, NO_TARGET, Entries, Wiring
+from kupiec.training.estimators import Groups
 
 _NARROWEST = 64
 _BYTES_A_PARAMETER = 200  # The tables, the rules, their plan and their counts together.
@@ -30,16 +31,21 @@ class Tables(NamedTuple):
 
     def joined(self, final: float) -> Floats:
         """One value for each parameter of the network, with this one for its final states."""
-        finals = np.full(len(self.start), final)
-        return np.concatenate(
-            [self.start, self.transitions.ravel(), finals, self.emissions.ravel()]
-        )
+        start, transitions, emissions = self
+        return np.concatenate([start, transitions, [final] * len(start), emissions], axis=None)
+
+    def rule_weights(self) -> Floats:
+        """The weights of the rules that the engine runs."""
+        start, transitions, emissions = self
+        return np.concatenate([start, transitions, start, transitions, emissions], axis=None)
 
     def evaluator(self) -> Evaluator:
         """The engine, with these weights."""
-        moves = (self.start, self.transitions.ravel())
-        weights = np.concatenate([*moves, *moves, self.emissions.ravel()])
-        return _compiled(*self.emissions.shape).bind(weights)
+        return _compiled(*self.emissions.shape).bind(self.rule_weights())
+
+    def bind(self, batch: Batch, resources: Resources, counting: bool) -> BoundBatch:
+        """The batch, for any tables of this shape."""
+        return BoundBatch(_compiled(*self.emissions.shape), batch, resources, counting)
 
     def joined_counts(self, counts: Floats) -> Floats:
         """The counts of the `evaluator`'s rules, laid out as `joined`."""
@@ -112,7 +118,7 @@ def _compiled(states: int, symbols: int) -> CompiledGrammar:
     The start and each state enter a state and go on; then each enters a state and ends.
     """
     check_size(states, symbols)
-    emitters = outputs(states).astype(np.int32)
+    emitters = np.array(outputs(states), np.int32)
     sources = np.repeat(np.arange(states + 1, dtype=np.int32), states)
     entered = np.tile(emitters, states + 1)
     words = np.tile(~np.arange(symbols, dtype=np.int32), states)
@@ -127,14 +133,27 @@ def _compiled(states: int, symbols: int) -> CompiledGrammar:
     return CompiledGrammar(table)
 
 
-def groups_of(states: int, symbols: int) -> Ints:
-    """The distribution that each value of `Tables.joined` belongs to, or -1."""
+def groups_of(tables: Tables, frozen: Bools | None) -> Groups:
+    """The distributions among the `joined` values."""
+    shape = tables.emissions.shape
+    if frozen is None:
+        return _free_groups(*shape)
+    return Groups(Parameters(tables.joined(1.0), _group_numbers(*shape), frozen))
+
+
+@lru_cache(maxsize=16)
+def _free_groups(states: int, symbols: int) -> Groups:
+    numbers = _group_numbers(states, symbols)
+    return Groups(Parameters(np.ones(len(numbers)), numbers))
+
+
+def _group_numbers(states: int, symbols: int) -> Ints:
     groups = [*range(states + 1), -1, *range(states + 1, 2 * states + 1)]
     return np.repeat(np.array(groups, np.int32), [states] * (states + 2) + [symbols] * states)
 
 
-def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
-    """The tables ready to score the batch, and the batch in their terms.
+def narrowed(tables: Tables, batch: Batch) -> tuple[Tables, Batch]:
+    """Tables that are enough to score the batch, and the batch in their terms.
 
     A short batch gets the columns of its own tokens only, so that a call for one sentence does
     not pay for the whole vocabulary.
@@ -146,7 +165,7 @@ def bound(tables: Tables, batch: Batch) -> tuple[Evaluator, Batch]:
         columns = tables.emissions[:, np.resize(batch.tokens, width)]
         tables = tables._replace(emissions=columns)
         batch = replace(batch, tokens=np.arange(len(batch.tokens), dtype=np.int32))
-    return tables.evaluator(), batch
+    return tables, batch
 
 
 def with_states(batch: Batch, known: Longs, states: int, symbols: int) -> Batch:
@@ -165,9 +184,9 @@ def with_states(batch: Batch, known: Longs, states: int, symbols: int) -> Batch:
     )
 
 
-def outputs(states: int) -> Longs:
+def outputs(states: int) -> range:
     """The nonterminal that emits for each state: they come after the start and the states."""
-    return 1 + states + np.arange(states)
+    return range(1 + states, 1 + 2 * states)
 
 
 def numerals(count: int) -> list[str]:

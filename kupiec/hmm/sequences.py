@@ -63,7 +63,7 @@ def known_states(states: ArrayLike, samples: int, count: int) -> Longs:
 
 def report_impossible(possible: Bools, outcome: str) -> None:
     """Warn of the sequences that have probability zero."""
-    if not possible.all():
+    if np.count_nonzero(possible) < len(possible):
         impossible = np.flatnonzero(~possible)
         named = ", ".join(map(str, impossible[:_NAMED])) + ", ..." * (len(impossible) > _NAMED)
         warn(

@@ -89,7 +89,8 @@ class Settings(SklearnEstimator):
         if not hasattr(self, name):
             raise not_fitted(f"this HMM is not fitted yet: call fit, or set {name}")
         table: Floats = getattr(self, name)
-        if not (type(table) is np.ndarray and table.dtype == np.float64 and table.shape == shape):
+        is_array = type(table) is np.ndarray and table.dtype == np.float64
+        if not (is_array and shape in (table.shape, (*table.shape[:-1], None))):
             table = float_array(table, name, None)
             table = float_array(np.atleast_2d(table) if len(shape) == 2 else table, name, shape)
         row = first_faulty_row(table if table.ndim == 2 else table[None], _SUM_TOLERANCE)

@@ -140,6 +140,12 @@ class Job:
         empty = np.flatnonzero(lengths == 0)
         return Schedule(routes, chunks, empty, np.sort(np.concatenate(refused)), whole)
 
+    @property
+    def brief_chunk(self) -> Chunk | None:
+        """The one chunk, if it has every sentence and may run on the calling thread."""
+        whole = len(self.chunks) == 1 and len(self.chunks[0].sentences) == len(self._batch)
+        return self.chunks[0] if whole and self.chunks[0].nanoseconds <= LONGEST_INLINE else None
+
     def too_large(self, outgrown: list[Longs]) -> Longs:
         """The sentences that were refused beforehand, with these that outgrew the budget."""
         if not outgrown:

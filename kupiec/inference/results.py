@@ -64,6 +64,7 @@ def chart_too_large(length: int) -> LimitError:
 
 def require_room(too_large: Longs, batch: Batch) -> None:
     """Refuse a result from which sequences are missing for lack of memory."""
-    for index in too_large[:1]:
+    if len(too_large):
+        index = too_large[0]
         which = f"sequence {index}," if len(batch) > 1 else "the sequence,"
         raise LimitError(f"{which} of {batch.lengths[index]} symbols, exceeds the memory")

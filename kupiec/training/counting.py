@@ -1,13 +1,15 @@
 """Counting shards on this machine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Literal, Protocol
 
 import numpy as np
 
 from kupiec.core.arrays import Floats
+from kupiec.core.batch import Batch
 from kupiec.core.table import Parameters
-from kupiec.inference import CompiledGrammar, Evaluator, Resources
+from kupiec.inference import BoundBatch, CompiledGrammar, Evaluator, Resources, Scores
 from kupiec.training.shards import Shard
 from kupiec.training.state import Tally
 from kupiec.training.store import Store
@@ -28,20 +30,23 @@ class Counter(Protocol):
         """Stop the work under way, and let go of what is held."""
 
 
+def evaluation(evaluator: Evaluator, want: Want, resources: Resources) -> Callable[[Batch], Scores]:
+    """The call of the engine that gives what is wanted."""
+    if want == "scores":
+        return partial(evaluator.log_probs, resources=resources)
+    if want == "all":
+        return partial(evaluator.expected_counts, resources=resources)
+    return partial(evaluator.kbest_counts, k=want, resources=resources)
+
+
 def count_shard(
-    evaluator: Evaluator, parameters: Parameters, shard: Shard, want: Want, resources: Resources
+    evaluate: Callable[[Batch], Scores], parameters: Parameters, shard: Shard, want: Want
 ) -> Tally:
     """The sums of one shard, from one call of the engine."""
-    batch = shard.batch
-    if want == "scores":
-        scores = evaluator.log_probs(batch, resources)
-    elif want == "all":
-        scores = evaluator.expected_counts(batch, resources)
-    else:
-        scores = evaluator.kbest_counts(batch, want, resources)
+    scores = evaluate(shard.batch)
     parsed = scores.log_probs > -np.inf
     return Tally(
-        log_likelihood=float((scores.log_probs[parsed] * batch.weights[parsed]).sum()),
+        log_likelihood=float((scores.log_probs[parsed] * shard.batch.weights[parsed]).sum()),
         counts=None if want == "scores" else parameters.gather_counts(scores.counts),
         skipped=int(shard.copies[~parsed].sum()),
         failed=shard.slots[~parsed],
@@ -58,15 +63,25 @@ class LocalCounter:
         self._compiled = compiled
         self._parameters = parameters
         self._resources = resources
+        self._bound: BoundBatch | None = None
 
     def count(
         self, store: Store, shards: Sequence[int], values: Floats, want: Want
     ) -> Iterator[Tally]:
         """The sums of each shard, in order, when the parameters have these values."""
-        evaluator = self._compiled.bind(self._parameters.rule_weights(values))
+        weights = self._parameters.rule_weights(values)
+        evaluate: Callable[[Batch], Scores]
+        if want == "all" and len(store.costs) == 1 and isinstance(self._compiled, CompiledGrammar):
+            evaluate = partial(self._recount, weights)
+        else:
+            evaluate = evaluation(self._compiled.bind(weights), want, self._resources)
         for index in shards:
-            shard = store.shard(index)
-            yield count_shard(evaluator, self._parameters, shard, want, self._resources)
+            yield count_shard(evaluate, self._parameters, store.shard(index), want)
+
+    def _recount(self, weights: Floats, batch: Batch) -> Scores:
+        if self._bound is None or self._bound.batch is not batch:
+            self._bound = BoundBatch(self._compiled, batch, self._resources, counting=True)
+        return self._bound.expected_counts(weights)
 
     def close(self) -> None:
         """Stop any threads that an exception left running."""

@@ -33,6 +33,7 @@ class Groups:
             self.room -= sum_by(groups[held], parameters.values[held], self.size)
             np.maximum(self.room, 0.0, out=self.room)
             is_free &= ~held
+        self._all_room = bool((self.room == 1).all())
         self.free = slice(None) if is_free.all() else np.flatnonzero(is_free)
         # Groups come in long runs, and NumPy is several times as quick on runs as on indexes.
         of = groups[self.free]
@@ -52,7 +53,7 @@ class Groups:
 
     def spread(self, of_groups: NDArray[Scalar]) -> NDArray[Scalar]:
         """For each free parameter, its group's entry."""
-        return np.repeat(of_groups[self._owners], self._lengths)
+        return of_groups[self._owners].repeat(self._lengths)
 
     def replaced(self, values: Floats, free_values: Floats) -> Floats:
         """All the values, with new ones for the free parameters."""
@@ -66,12 +67,13 @@ class Groups:
         """Share each group's room in proportion to the amounts; with none, it keeps its values."""
         totals = self.totals(amounts)
         unused = totals <= 0
-        totals[unused] = 1.0
+        if some_unused := np.count_nonzero(unused):
+            totals[unused] = 1.0
         shares = self.spread(totals)
         np.divide(amounts, shares, out=shares)
-        if (self.room != 1).any():
+        if not self._all_room:
             shares *= self.spread(self.room)
-        if unused.any():
+        if some_unused:
             np.copyto(shares, values[self.free], where=self.spread(unused))
         return self.replaced(values, shares)
 

@@ -9,7 +9,7 @@ from kupiec.core.table import Parameters
 from kupiec.errors import KupiecError
 from kupiec.inference import CompiledGrammar, Evaluator, Resources
 from kupiec.inference.resources import default_memory
-from kupiec.training.counting import Want, count_shard
+from kupiec.training.counting import Want, count_shard, evaluation
 from kupiec.training.shards import Shard
 from kupiec.training.state import Tally
 from kupiec.version import __version__
@@ -48,7 +48,8 @@ class Station:
             if self._bound is None or self._bound[0] != step:
                 self._bound = step, self._compiled.bind(self._parameters.rule_weights(values))
             sentences = Shard.from_bytes(shard)
-            return count_shard(self._bound[1], self._parameters, sentences, want, self.resources)
+            evaluate = evaluation(self._bound[1], want, self.resources)
+            return count_shard(evaluate, self._parameters, sentences, want)
 
 
 def import_probe(module: str = __name__) -> Callable[[], str]:

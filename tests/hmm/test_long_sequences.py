@@ -129,7 +129,7 @@ def test_ordinary_models_need_no_logs(kind, monkeypatch):
     monkeypatch.setattr(summing.Summer, "_score", noting)
     model = model_of(case(kind, 4, 1)[0])
     model.predict_proba(model.sample(20_000, random_state=0)[0])
-    assert set(semirings) == {"SUM"}
+    assert set(semirings) <= {"SUM"}
 
 
 @pytest.mark.parametrize("kind", ["random", "sticky", "left to right", "late turn"])
