@@ -90,7 +90,7 @@ class Planner:
         if self.is_sparse:
             return self.sparse
         setting = LONG if long else TYPICAL
-        choices = [False, True] if sums_only and self._looked_up else [False]
+        choices = [False, True] if sums_only and self.has_lookups else [False]
         plans = [self.blocks(setting, looked_up) for looked_up in choices]
         return min(plans, key=lambda plan: nanoseconds(plan.cost, setting.length))
 
@@ -109,6 +109,10 @@ class Planner:
     @cached_property
     def _looked_up(self) -> tuple[Rules, Contexts] | None:
         return look_up_contexts(self._rules, self._words)
+
+    @property
+    def has_lookups(self) -> bool:
+        return self._looked_up is not None
 
     def blocks(self, setting: Setting, looked_up: bool = False) -> Plan:
         if (setting, looked_up) not in self._block_plans:

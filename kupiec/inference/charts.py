@@ -24,14 +24,16 @@ ROOT = slice(-1, None)  # It comes last among the cells.
 class ChartReader:
     """The methods of `Evaluator` that look into a chart. All values are logs."""
 
-    def __init__(self, router: Router, weights: RuleWeights, batch: Batch) -> None:
-        self._batch, self._tokens = batch, batch.tokens
+    def __init__(
+        self, router: Router, weights: RuleWeights, batch: Batch, resources: Resources | None
+    ) -> None:
+        self._batch, self._tokens, self._resources = batch, batch.tokens, resources or Resources()
         self._router, self._plan = router, router.chart_route(len(batch.tokens)).plan
         self._plan_weights = weights.on(self._plan)
 
     def chart(self, symbols: Indexes) -> Chart:
         plan, tokens, size = self._plan, self._tokens, len(self._tokens) + 1
-        if len(symbols) * size * size * BYTES_A_VALUE > Resources().memory:
+        if len(symbols) * size * size * BYTES_A_VALUE > self._resources.memory:
             raise chart_too_large(len(tokens))
         inside, outside = np.full((2, len(symbols), size, size), -np.inf)
         if not len(tokens):
@@ -82,7 +84,7 @@ class ChartReader:
     def _values(self, cells: Indexes, task: Task, decisive: slice) -> Floats:
         """[inside or outside, cell]. Underflow may stand if it is far below the decisive cells."""
         plan_weights, wanted = self._plan_weights, np.ascontiguousarray(cells, np.int32)
-        job = Job(self._router, self._batch, task, None, whole_chart=True)
+        job = Job(self._router, self._batch, task, self._resources, whole_chart=True)
 
         def read(route: Route, batch: Batch) -> Floats:
             for semiring in [Semiring.SUM] * (not plan_weights.overflows) + [Semiring.LOG_SUM]:

@@ -114,9 +114,9 @@ class Evaluator:
             raise chart_too_large(len(batch.tokens))
         return found.spans[0]
 
-    def prefix_scores(self, tokens: Single) -> Floats:
+    def prefix_scores(self, tokens: Single, resources: Resources | None = None) -> Floats:
         """The log inside weight of the start symbol over each prefix, from one chart."""
-        return self._charts(tokens).prefix_scores()
+        return self._charts(tokens, resources).prefix_scores()
 
     def substitutions(self, tokens: Ints) -> Floats:
         """[i, terminal]: the log weight of the sentence with word i replaced by the terminal.
@@ -125,5 +125,5 @@ class Evaluator:
         """
         return self._charts(tokens).substitutions()
 
-    def _charts(self, tokens: Single) -> ChartReader:
-        return ChartReader(self._router, self._weights, Batch.single(tokens))
+    def _charts(self, tokens: Single, resources: Resources | None = None) -> ChartReader:
+        return ChartReader(self._router, self._weights, Batch.single(tokens), resources)

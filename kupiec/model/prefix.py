@@ -39,10 +39,8 @@ class PrefixScorer:
         self._terminals = len(table.terminals)
         if not productive(table, weights > 0)[table.start]:
             return
-        proper = require_proper(table, weights, "prefixes have no probabilities")
-        prefix_table, prefix_weights = _in_range(*prefix_grammar(proper.table, proper.log_probs))
-        self.log_total = proper.log_total
-        self._evaluator = CompiledGrammar(prefix_table).bind(prefix_weights)
+        table, weights, self.log_total = prefix_weights(table, weights)
+        self._evaluator = CompiledGrammar(table).bind(weights)
 
     def log_probs(self, sentence: Single) -> Floats:
         """For each i, the log weight of all the sentences that start with tokens 0 to i."""
@@ -56,6 +54,12 @@ class PrefixScorer:
         if self._evaluator is None:
             return np.full((len(prefixes), self._terminals), -np.inf)
         return next_log_weights(self._evaluator, prefixes, self._terminals) + self.log_total
+
+
+def prefix_weights(table: RuleTable, weights: Floats) -> tuple[RuleTable, Floats, float]:
+    """The grammar of prefixes with its weights, and the log weight of all sentences."""
+    proper = require_proper(table, weights, "prefixes have no probabilities")
+    return *_in_range(*prefix_grammar(proper.table, proper.log_probs)), proper.log_total
 
 
 def prefix_grammar(table: RuleTable, log_probs: Floats) -> tuple[RuleTable, Floats]:
