@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from kupiec import hmm as hmm
     from kupiec import hpsg as hpsg
     from kupiec import latent as latent
+    from kupiec import rna as rna
     from kupiec import torch as torch
     from kupiec.core.derivations import Parse
     from kupiec.core.tree import Tree
@@ -56,7 +57,7 @@ _HOMES = {
     "read_trees": "text.penn",
     "train": "training",
 }
-_SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg", "latent", "torch")
+_SUBPACKAGES = ("constrained", "draw", "evaluation", "hmm", "hpsg", "latent", "rna", "torch")
 
 keep_former_modules()
 if not TYPE_CHECKING:

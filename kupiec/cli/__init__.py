@@ -25,6 +25,7 @@ COMMANDS = (
     "refine",
     "score",
     "parse",
+    "fold",
     "sample",
     "surprisal",
     "check",

@@ -1,9 +1,12 @@
-"""`kupiec draw`: pictures of networks, trees, span posteriors and training."""
+"""`kupiec draw`: pictures of networks, trees, span posteriors, RNA pairs and training."""
 
 import argparse
 import os
+import re
 from collections.abc import Callable, Sequence
+from itertools import islice
 
+from kupiec.cli.fold import add_folding_options, rna_grammar
 from kupiec.cli.models import (
     add_model_arguments,
     load_model,
@@ -15,10 +18,12 @@ from kupiec.core.derivations import Parse
 from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError, UsageError, located
 from kupiec.model import Model, lower
+from kupiec.text import bases
 from kupiec.text.atomic import check_writable, write_atomically
 from kupiec.text.corpus import Record
 from kupiec.text.decoding import source_name, split_tokens
 from kupiec.text.penn import stream_trees
+from kupiec.text.rna_corpus import RnaFiles
 from kupiec.text.sentences import characters
 
 FORMATS = ("svg", "png", "pdf")
@@ -28,7 +33,7 @@ Picture = Callable[[argparse.Namespace, str], bytes]
 
 def add_parser(subparsers: Subparsers) -> None:
     """Register the command."""
-    summary = "draw networks, a tree, span posteriors or a training curve"
+    summary = "draw networks, a tree, span posteriors, an RNA's dot plot or a training curve"
     parser = subparsers.add_parser("draw", help=summary, description=summary)
     parser.set_defaults(run=run)
     kinds = parser.add_subparsers(dest="kind", metavar="KIND", required=True)
@@ -69,6 +74,13 @@ def add_parser(subparsers: Subparsers) -> None:
     kind = add("spans", _spans, "the posterior of each span of a sentence")
     _add_sentence_arguments(kind)
     kind.add_argument("--label", metavar="NAME", help="default: the likeliest one of each span")
+
+    kind = add("pairs", _pairs, "the dot plot of an RNA's pair probabilities")
+    add_model_arguments(kind, alone=True)
+    add_memory_option(kind)
+    kind.add_argument("sequence", metavar="SEQUENCE", help="its bases, or a file of sequences")
+    kind.add_argument("-n", type=at_least(1), default=1, help="which one in the file (default: 1)")
+    add_folding_options(kind)
 
     kind = add("curve", _curve, "the objective at each iteration of training")
     kind.add_argument("log", metavar="LOG", help="what kupiec train --log wrote")
@@ -128,6 +140,23 @@ def _spans(args: argparse.Namespace, format: str) -> bytes:
     from kupiec.draw.spans import draw_spans
 
     return draw_spans(_model(args), _tokens(args), format, args.label)
+
+
+def _pairs(args: argparse.Namespace, format: str) -> bytes:
+    from kupiec.draw.pairs import draw_pairs
+
+    model, text = rna_grammar(load_model(args).model, args), args.sequence
+    record: bases.Record | None
+    # A mistyped name of a file should be reported as one.
+    if text == "-" or os.path.exists(text) or re.search(r"/|\.(?:fa|sto|db|ct|bpseq|txt)", text):
+        record = next(islice(RnaFiles.opened(text, None, None), args.n - 1, None), None)
+    else:
+        record = bases.tidied(bases.Record("", "".join(text.split()))) if args.n == 1 else None
+    if record is None:
+        raise CorpusError(located(f"there is no sequence {args.n:,}", source_name(text)))
+    if args.gamma is not None:
+        record = record._replace(structure=None)
+    return draw_pairs(model, record, format, args.gamma, args.max_span)
 
 
 def _curve(args: argparse.Namespace, format: str) -> bytes:

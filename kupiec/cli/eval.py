@@ -1,14 +1,16 @@
-"""`kupiec eval`: perplexity, and bracket scores against gold trees."""
+"""`kupiec eval`: perplexity, and scores against gold trees or known RNA structures."""
 
 import argparse
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from kupiec.cli.fold import add_folding_options, rna_grammar
 from kupiec.cli.models import (
     add_family_options,
     add_model_arguments,
     choose_handler,
+    corpus_for,
     load_model,
 )
 from kupiec.cli.parse import add_consensus_options, check_consensus_options, consensus_of
@@ -18,6 +20,7 @@ from kupiec.console.options import (
     add_memory_option,
     add_threads_option,
     at_least,
+    given,
     open_corpus,
     refuse,
 )
@@ -26,13 +29,18 @@ from kupiec.core.tree import Tree
 from kupiec.errors import CorpusError, ModelError, UsageError, located, warn
 from kupiec.evaluation.brackets import Bracketing, BracketScores, bracketing_of, compare, paired
 from kupiec.loading import Opened
+from kupiec.model import Model
+from kupiec.rna.accuracy import PairCounts
 from kupiec.text import penn
+from kupiec.text.bases import structure_of
 from kupiec.text.corpus import Corpus, Sentences, blocks, records, texts_of
 from kupiec.text.decoding import read_chunks, source_name
+from kupiec.text.rna_corpus import RnaCorpus
 from kupiec.text.sentences import read_bracketed
 from kupiec.text.vocabulary import Vocabulary
 
 _BRACKET_OPTIONS = ("consensus", "punctuation", "nontrivial")
+_FOLDING_OPTIONS = ("gamma", "max_span")
 _NONTRIVIAL_ROWS = (
     "sentence_f1",
     "left_branching_sentence_f1",
@@ -46,10 +54,12 @@ Rows = dict[str, object]
 
 def add_parser(subparsers: Subparsers) -> None:
     """Register the command."""
-    summary = "print a model's perplexity and, given gold trees, its bracket scores"
+    summary = "print a model's perplexity and, given gold trees or RNA structures, its accuracy"
     parser = subparsers.add_parser("eval", help=summary, description=summary)
     add_model_arguments(parser)
-    add_corpus_arguments(parser, "gold trees, or sentences for the perplexity alone")
+    add_corpus_arguments(
+        parser, "gold trees, RNA with structures, or sentences for the perplexity alone"
+    )
     parser.add_argument(
         "--parses", action="store_true", help="MODEL is no model, but a file of trees to score"
     )
@@ -64,6 +74,7 @@ def add_parser(subparsers: Subparsers) -> None:
         "sentence-level F1, and the left- and right-branching baselines",
     )
     add_consensus_options(parser)
+    add_folding_options(parser)
     add_threads_option(parser)
     add_memory_option(parser)
     add_family_options(parser, "eval")
@@ -84,7 +95,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _judge_parses(args: argparse.Namespace) -> Rows:
-    refuse(args, ("consensus", "model_format", "lexicon", "start"), "does not go with --parses")
+    of_models = ("consensus", "model_format", "lexicon", "start", *_FOLDING_OPTIONS)
+    refuse(args, of_models, "does not go with --parses")
     if args.model == "-" and "-" in args.corpus:
         raise UsageError("the parses and the gold trees cannot both be standard input")
     corpus = open_corpus(args)
@@ -117,8 +129,12 @@ def _judge_model(opened: Opened, args: argparse.Namespace) -> Rows:
     if family.vocabulary_of is None:
         cause = f"eval takes a model of sentences, not a {type(model).__name__}"
         raise ModelError(located(cause, source_name(args.model)))
-    corpus, vocabulary = open_corpus(args), family.vocabulary_of(model)
+    corpus, vocabulary = corpus_for(model, args), family.vocabulary_of(model)
     format = _format_of(corpus)
+    if format is None and (isinstance(corpus, RnaCorpus) or given(args, *_FOLDING_OPTIONS)):
+        refuse(args, _BRACKET_OPTIONS, "needs gold trees, and the corpus has none")
+        return _judge_folding(rna_grammar(model, args), vocabulary, corpus, args)
+    refuse(args, _FOLDING_OPTIONS, "needs RNA with known structures")
     if format is None:
         refuse(args, _BRACKET_OPTIONS, "needs gold trees, and the corpus is plain sentences")
         short = (record for record in records(corpus) if _fits(record.tokens, args))
@@ -141,6 +157,33 @@ def _judge_model(opened: Opened, args: argparse.Namespace) -> Rows:
     found = (None if tree is None else bracketing_of(tree, args.tags) for tree in trees)
     scores = _compare(paired(gold, found), format, args)
     return rows | {"unparsed": scores.unparsed} | _bracket_rows(scores, format)
+
+
+def _judge_folding(
+    model: Model, vocabulary: Vocabulary, corpus: Corpus, args: argparse.Namespace
+) -> Rows:
+    """The perplexity takes whole charts, so a limit on the span of pairs leaves it out."""
+    from kupiec.rna.api import folded
+
+    rows: Rows = {}
+    if args.max_span is None:
+        short = (record for record in records(corpus) if _fits(record.tokens, args))
+        rows = _perplexity_rows(model, vocabulary, short, args)
+    known = (
+        record
+        for record in records(corpus)
+        if structure_of(record.tokens) is not None and _fits(record.tokens, args)
+    )
+    counts, structures, unfolded = PairCounts(), 0, 0
+    for record, structure in folded(model, known, args.gamma, args.max_span, args.threads):
+        counts.add(record.structure or "", structure)
+        structures, unfolded = structures + 1, unfolded + (structure is None)
+    if not structures:
+        refuse(args, _FOLDING_OPTIONS, "needs RNA with known structures")
+        return rows
+    rows = rows or {"sentences": structures, "unparsed": unfolded}
+    rows |= {"structures": structures, "gold_pairs": counts.known, "test_pairs": counts.predicted}
+    return rows | {f"pair_{name}": f"{100 * share:.2f}" for name, share in counts.shares().items()}
 
 
 def _fits(tokens: Any, args: argparse.Namespace) -> bool:

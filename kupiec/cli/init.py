@@ -22,6 +22,7 @@ from kupiec.errors import CorpusError, UsageError, located
 from kupiec.grammar import Grammar
 from kupiec.grammar.formats.saving import GRAMMAR_FORMATS
 from kupiec.grammar.induction import rare_words
+from kupiec.rna import grammars
 from kupiec.text.corpus import Corpus, blocks
 from kupiec.text.decoding import source_name
 from kupiec.text.penn import Changes, stream_trees
@@ -29,14 +30,18 @@ from kupiec.text.penn import Changes, stream_trees
 UNKNOWN_TOKEN = "<unk>"
 
 _RANDOM_OPTIONS = ("nonterminals", "preterminals", "seed")
+_CORPUS_OPTIONS = (
+    *("from_trees", "raw", "unknown", "rare"),
+    *("format", "encoding", "chars", "counts", "tags", "column"),
+)
 _SHOWN = 3
 
 
 def add_parser(subparsers: Subparsers) -> None:
     """Register the command."""
-    summary = "make a random grammar over a corpus's words, or read one off a treebank"
+    summary = "make a random grammar over a corpus's words, one from a treebank, or one of RNA"
     parser = subparsers.add_parser("init", help=summary, description=summary)
-    add_corpus_arguments(parser, "sentences, or trees with --from-trees")
+    add_corpus_arguments(parser, "sentences, or trees with --from-trees", optional=True)
     parser.add_argument("-o", "--output", metavar="OUT", required=True, help="the grammar file")
     parser.add_argument(
         "--to", choices=GRAMMAR_FORMATS, help="default: io for .lt, bitpar for .gram, else kupiec"
@@ -51,6 +56,9 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument("--seed", type=at_least(0), metavar="S", help="default: 0")
     parser.add_argument(
         "--from-trees", action="store_true", help="use the rules and frequencies of a treebank"
+    )
+    parser.add_argument(
+        "--rna", choices=grammars.NAMES, help="a grammar of RNA, which needs no corpus"
     )
     parser.add_argument(
         "--raw", action="store_true", help="keep the trees' labels and empty elements as written"
@@ -78,7 +86,14 @@ def run(args: argparse.Namespace) -> None:
     rare = 1 if args.rare is None else args.rare
     check_outputs(args)
     changes, frequencies = Changes(), dict[str, float]()
-    if args.from_trees:
+    if args.rna:
+        refuse(args, _CORPUS_OPTIONS + _RANDOM_OPTIONS, "does not go with --rna")
+        if args.corpus:
+            raise UsageError("--rna takes no corpus; kupiec train does")
+        grammar = grammars.grammar(args.rna)
+    elif not args.corpus:
+        raise UsageError("the following arguments are required: CORPUS, or else --rna")
+    elif args.from_trees:
         clashes = [*shape, *given(args, "chars", "counts", "column")]
         clashes += [] if args.format in (None, "penn") else [f"format {args.format}"]
         if clashes:

@@ -3,12 +3,16 @@
 import argparse
 from collections.abc import Callable, Iterator
 
+from kupiec.console.options import open_corpus
 from kupiec.errors import ModelError, UsageError, located
 from kupiec.families import FAMILIES
 from kupiec.loading import Opened, model_formats, open_model
-from kupiec.model import Model
+from kupiec.model import Model, lower
 from kupiec.model.family import Family, Handler
+from kupiec.rna.pairing import why_not_rna
+from kupiec.text.corpus import Corpus
 from kupiec.text.decoding import source_name
+from kupiec.text.rna_corpus import as_rna
 
 _MODEL_OPTIONS = "reading the model"
 
@@ -68,6 +72,13 @@ def plain_model(model: object, args: argparse.Namespace) -> Model:
         cause = f"{args.command} takes a grammar, networks or an HMM, not a {type(model).__name__}"
         raise ModelError(located(cause, source_name(args.model)))
     return model
+
+
+def corpus_for(model: object, args: argparse.Namespace) -> Corpus:
+    """The command's corpus. For a grammar of RNA, the letters of FASTA are read as bases."""
+    corpus = open_corpus(args)
+    is_rna = isinstance(model, Model) and not why_not_rna(lower(model).table)
+    return as_rna(corpus) if is_rna else corpus
 
 
 def dispatch(args: argparse.Namespace, shared: Callable[[Model, argparse.Namespace], None]) -> None:

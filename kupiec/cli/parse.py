@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
+from kupiec.cli.models import add_family_options, add_model_arguments, corpus_for, dispatch
 from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
     add_memory_option,
     add_threads_option,
     at_least,
-    open_corpus,
     probability,
     refuse,
 )
@@ -106,7 +105,7 @@ def _parse(model: Model, args: argparse.Namespace) -> None:
                 tally.add(block, np.array(best))
             yield _written(parses, args.log_probs) + "\n" * (k > 1)
 
-    print_aligned(open_corpus(args), answer)
+    print_aligned(corpus_for(model, args), answer)
     tally.warn_of_failures()
     summary = f"{tally.sentences - tally.failures:,} of {tally.sentences:,} sentences parsed"
     summary += str(tally.unknown)

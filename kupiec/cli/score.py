@@ -2,13 +2,12 @@
 
 import argparse
 
-from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
+from kupiec.cli.models import add_family_options, add_model_arguments, corpus_for, dispatch
 from kupiec.console.options import (
     Subparsers,
     add_corpus_arguments,
     add_memory_option,
     add_threads_option,
-    open_corpus,
 )
 from kupiec.console.printing import print_scores
 from kupiec.model import Model, lower
@@ -32,5 +31,5 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _score(model: Model, args: argparse.Namespace) -> None:
-    corpus, vocabulary = open_corpus(args), lower(model).vocabulary
+    corpus, vocabulary = corpus_for(model, args), lower(model).vocabulary
     print_scores(corpus, lambda block: model.log_probs(block, args.threads), vocabulary)

@@ -5,11 +5,12 @@ import csv
 import math
 import re
 import sys
+from collections.abc import Sequence
 
 import numpy as np
 
-from kupiec.cli.models import add_family_options, add_model_arguments, dispatch
-from kupiec.console.options import Subparsers, add_corpus_arguments, add_memory_option, open_corpus
+from kupiec.cli.models import add_family_options, add_model_arguments, corpus_for, dispatch
+from kupiec.console.options import Subparsers, add_corpus_arguments, add_memory_option
 from kupiec.core.arrays import Floats
 from kupiec.core.batch import UNKNOWN
 from kupiec.errors import LimitError, warn
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _tabulate(model: Model, args: argparse.Namespace) -> None:
-    corpus = open_corpus(args)
+    corpus = corpus_for(model, args)
     log_total = lower(model).prefix_scorer.log_total
     if problem := describe_total(log_total):
         warn(f"{problem}; surprisal is among the sentences that end")
@@ -68,7 +69,9 @@ def _tabulate(model: Model, args: argparse.Namespace) -> None:
     for number, record in enumerate(records(corpus), 1):
         try:
             tokens, prefixes = list(record.tokens), model.prefix_log_probs(record.tokens)
-            further = _entropies_and_ranks(model, tokens, args.end, unit) if args.entropy else ()
+            further = (
+                _entropies_and_ranks(model, record.tokens, args.end, unit) if args.entropy else ()
+            )
         except LimitError as error:
             warn(f"{record.place}: skipped: {error}")
             continue
@@ -76,7 +79,7 @@ def _tabulate(model: Model, args: argparse.Namespace) -> None:
             failures += 1
             failed += [record][: _FAILURES_KEPT - len(failed)]
         if args.end:
-            tokens, prefixes = [*tokens, END], np.append(prefixes, model.log_prob(tokens))
+            tokens, prefixes = [*tokens, END], np.append(prefixes, model.log_prob(record.tokens))
         if args.spreadsheet:
             tokens = ["'" * bool(_NOT_TEXT.match(token)) + token for token in tokens]
         values = (_surprisals(log_total, prefixes) / unit).tolist(), (prefixes / unit).tolist()
@@ -92,11 +95,12 @@ def _tabulate(model: Model, args: argparse.Namespace) -> None:
 
 
 def _entropies_and_ranks(
-    model: Model, tokens: list[str], end: bool, unit: float
+    model: Model, tokens: Sequence[str], end: bool, unit: float
 ) -> tuple[list[float | None], list[int | None]]:
     """Neither exists after an impossible prefix, and an impossible token has no rank."""
     lowered, outcomes = lower(model), len(model.terminals) + 1
     seen = lowered.vocabulary.ids(tokens).tolist() + [outcomes - 1] * end
+    tokens = lowered.vocabulary.with_soft_codes(tokens)
     entropies: list[float | None] = []
     ranks: list[int | None] = []
     step = _VALUES_AT_ONCE // (outcomes + len(tokens)) + 1

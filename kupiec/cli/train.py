@@ -83,6 +83,7 @@ def _add_estimator_options(add: Callable[..., object]) -> None:
     )
     add("-k", type=at_least(1), metavar="K", help="how many derivations kbest counts")
     add("--labels", action="store_true", help="count only derivations that print as the trees")
+    add("--ignore-structures", action="store_true", help="train on RNA sequences alone")
     add("--prior", type=float, metavar="X", help="a pseudo-count for every rule")
     add("--frozen", type=_ranges, metavar="LIST", help="rules to keep, counted from 0: 0,4-7")
     add(

@@ -2,8 +2,9 @@
 
 All of them share `E -> Any Y Any`, and `X -> E` takes its weight from the words at the span's ends.
 A symbol is framed if it only ever stands between one such pair of words, like the inside of a base
-pair in an RNA grammar with stacking. Of the symbols with different frames, a span can use one at
-most. So they become one symbol, whose rules take their weights from the words around the span too.
+pair in an RNA grammar with stacking; its unary rules hand the frame down. Of the symbols with
+different frames, a span can use one at most. So they become one symbol, whose rules take their
+weights from the words around the span too.
 """
 
 from dataclasses import replace
@@ -18,6 +19,7 @@ from kupiec.engine.layouts import NO_ORIGIN
 
 MOST_LETTERS = 24  # A table can have an entry for every four of them.
 BY_ENDS, BY_FRAME = 1, 2
+DEEPEST_FRAME = 4  # A frame is handed down fewer unary rules than this.
 
 
 class Contexts(NamedTuple):
@@ -52,7 +54,7 @@ def look_up_contexts(rules: Rules, words: int) -> tuple[Rules, Contexts] | None:
     letters[alphabet] = np.arange(len(alphabet)) + 1
     ends = np.column_stack([letters[~enclosing.first], letters[~enclosing.last]])
     inner = enclosing.rhs[1::3]
-    frames, merged = _frames(rules, inner, ends)
+    frames, merged = _frames(rules, encloses, ends)
     framed = frames[rules.lhs, 0] > 0
 
     origins = int(rules.origins.max()) + 1
@@ -63,8 +65,11 @@ def look_up_contexts(rules: Rules, words: int) -> tuple[Rules, Contexts] | None:
     strides = np.array([contexts.strides(kind) for kind in range(4)])
     contexts.places[rules.origins] = (around * strides[contexts.kinds[rules.origins]]).sum(axis=1)
 
-    others = rules.where(framed & ~encloses)
+    inside = merged[np.maximum(rules.rhs, 0)].astype(np.int32)
+    rules = replace(rules, rhs=np.where(rules.rhs < 0, rules.rhs, inside))
+    links, others = (rules.where(framed & ~encloses & u) for u in (rules.unary, ~rules.unary))
     result, (any_word,) = rules.where(~framed & ~encloses).with_helpers(1)
+    result = result.with_rules(merged[links.lhs], links.first, origins=links.origins)
     result = result.with_rules(np.full(len(alphabet), any_word), ~alphabet)
     middles, which = distinct_keys(merged[inner])
     result, shifts = result.with_helpers(len(middles))
@@ -75,24 +80,35 @@ def look_up_contexts(rules: Rules, words: int) -> tuple[Rules, Contexts] | None:
     return result.with_rules(merged[others.lhs], sides, origins=others.origins), contexts
 
 
-def _frames(rules: Rules, inner: Ints, ends: Ints) -> tuple[Ints, Longs]:
+def _frames(rules: Rules, encloses: Bools, ends: Ints) -> tuple[Ints, Longs]:
     """Each framed symbol's two letters, else zeros; and the symbol that each is merged into."""
-    count = rules.symbol_count
-    frames = np.zeros((count, 2), np.int32)
-    frames[inner] = ends
-    agreeing = np.bincount(inner[(frames[inner] == ends).all(axis=1)], minlength=count)
-    framed: Bools = agreeing == np.bincount(rules.rhs[rules.rhs >= 0], minlength=count)
-    framed &= (agreeing > 0) & rules.constituent & ~nullable(rules)
-    framed[rules.lhs[rules.lexical]] = framed[rules.start] = False
+    count, inner = rules.symbol_count, rules.rhs[rules.offsets[:-1][encloses] + 1]
+    uses = np.bincount(rules.rhs[rules.rhs >= 0], minlength=count)
+    eligible = (uses > 0) & rules.constituent & ~nullable(rules)
+    eligible[rules.lhs[rules.lexical]] = eligible[rules.start] = False
+    frames, depths = np.zeros((count, 2), np.int32), np.zeros(count, np.int64)
+    for depth in range(1, DEEPEST_FRAME + 1):
+        handing = rules.unary & (depths[rules.lhs] > 0)
+        used = np.append(inner, rules.first[handing])
+        around = np.concatenate([ends, frames[rules.lhs[handing]]])
+        frames[used] = around
+        agreeing = np.bincount(used[(frames[used] == around).all(axis=1)], minlength=count)
+        if not (found := eligible & (agreeing == uses) & (depths == 0)).any():
+            break
+        depths[found] = depth
 
-    # The nth symbols of all frames make a family.
-    symbols = np.flatnonzero(framed)
-    kinds, which = distinct_keys(frames[symbols] @ np.array([MOST_LETTERS + 1, 1]))
+    # The nth symbols of all frames make a family. Each depth has its own, so that merging makes no
+    # unary cycle; and so have the symbols that only enclose, whose posteriors are those of pairs.
+    symbols = np.flatnonzero(depths)
+    sorts = (2 * depths + (np.bincount(rules.lhs[~encloses], minlength=count) > 0))[symbols]
+    size = MOST_LETTERS + 1
+    kinds, which = distinct_keys(sorts * size**2 + frames[symbols] @ np.array([size, 1]))
     order, offsets = group_by(which, len(kinds))
-    family = np.empty(len(symbols), np.int64)
-    family[order] = np.arange(len(symbols)) - offsets[which[order]]
+    places = np.empty(len(symbols), np.int64)
+    places[order] = np.arange(len(symbols)) - offsets[which[order]]
+    _, firsts, family = np.unique(sorts * count + places, return_index=True, return_inverse=True)
     merged = np.arange(count)
-    merged[symbols] = symbols[np.unique(family, return_index=True)[1]][family]
+    merged[symbols] = symbols[firsts][family]
     frames[np.bincount(merged, minlength=count)[merged] == 1] = 0
     return frames, merged
 

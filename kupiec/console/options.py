@@ -55,12 +55,14 @@ def checked(parse: Callable[[str], object]) -> Callable[[str], object]:
     return convert
 
 
-def add_corpus_arguments(parser: argparse.ArgumentParser, help: str = "sentences") -> None:
+def add_corpus_arguments(
+    parser: argparse.ArgumentParser, help: str = "sentences", optional: bool = False
+) -> None:
     """CORPUS (`args.corpus` is a list of one file or more) and the options for reading it."""
     parser.add_argument(
         "corpus",
         metavar="CORPUS",
-        nargs="+",
+        nargs="*" if optional else "+",
         help=f"{help}; compressed or not; - is standard input",
     )
     group = parser.add_argument_group(CORPUS_OPTIONS)

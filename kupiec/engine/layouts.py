@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kupiec.core.arrays import Bools, Ints, Longs
+from kupiec.core.arrays import Bools, Floats, Ints, Longs
 
 BLOCK = 8  # KP_BLOCK in csrc/primitives.h
 
@@ -152,3 +152,15 @@ class ForestLayout(NamedTuple):
     lexicon_origins: Ints
     first_empty: int
     empty_start: int
+
+
+class Automaton(NamedTuple):
+    """For `RowOfPieces`. A move reads one piece from one state, and its arcs lead to others."""
+
+    initial: Floats  # by state; all weights are logs
+    final: int
+    move_states: Longs
+    move_pieces: Longs
+    arc_moves: Longs
+    arc_states: Longs
+    arc_weights: Floats

@@ -10,6 +10,7 @@ from typing import Any
 
 from kupiec.core.tree import Tree, as_tree, is_tree
 from kupiec.errors import CorpusError, KupiecError, warn
+from kupiec.text import bases
 from kupiec.text.corpus_formats import FORMATS, format_of
 from kupiec.text.decoding import (
     FilePath,
@@ -38,7 +39,7 @@ __all__ = [
 ]
 
 Sentence = Sequence[str | Mapping[str, float] | None] | str
-Sentences = Iterable[Sentence | Tree | Record]
+Sentences = Iterable[Sentence | Tree | Record | bases.Record]
 
 _SMALL_BYTES = 1 << 16
 
@@ -112,7 +113,10 @@ class Corpus:
             chunks = read_chunks(source if _anchored(source) == origin else origin, self._encoding)
         head, chunks = peek(chunks)
         how = Reading(source, head, self._chars, self._counts, self._tags, self._column)
-        return format_of(how, self._format), chunks, how
+        return self._format_of(how), chunks, how
+
+    def _format_of(self, how: Reading) -> str:
+        return format_of(how, self._format)
 
     def _read(self, origin: str | Replay, source: str) -> Iterator[SentenceBlock]:
         format, chunks, how = self._open(origin, source)
@@ -134,8 +138,8 @@ def read_corpus(
     Args:
         path: one file or several, plain or in gzip, bzip2 or xz. `-` is standard input.
         format: "lines", "penn" (labelled brackets), "brackets" (unlabelled ones), "fasta",
-            "conllu", "vertical" (one token a line), "csv", "tsv" or "jsonl"; by default told from
-            each file's content.
+            "conllu", "vertical" (one token a line), "csv", "tsv", "jsonl", or for RNA "stockholm",
+            "vienna" (dot-bracket), "ct" or "bpseq"; by default told from each file's content.
         encoding: by default that of a byte-order mark, else UTF-8, else Windows-1252.
         chars: every character is a token.
         counts: each line starts with its weight.
@@ -170,6 +174,10 @@ def tokens_of(sentence: Sentence | Tree) -> Sequence[Any]:
     if is_tree(sentence):
         return as_tree(sentence).leaves()
     given: object = sentence
+    if isinstance(given, bases.Record):
+        return bases.Bases(bases.tidied(given))
+    if isinstance(given, bases.Bases):
+        return given
     if isinstance(given, bytes | bytearray | Mapping | Set) or not isinstance(given, Iterable):
         kind = type(sentence).__name__
         raise CorpusError(f"a sentence is a string or a sequence of strings, not {kind}")
@@ -270,6 +278,10 @@ def _record(numbered: tuple[int, Any]) -> Record:
     if isinstance(sentence, Record):
         return sentence
     try:
+        if isinstance(sentence, bases.Record):
+            sentence = bases.Bases(bases.tidied(sentence))
+        if type(sentence) is bases.Bases:
+            return Record(sentence, 1.0, (), None, number)
         if type(sentence) is not list and is_tree(sentence):
             tree = as_tree(sentence)
             return Record(tree.leaves(), 1.0, brackets_of(tree), None, number)

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from kupiec.errors import CorpusError, located
-from kupiec.text import fasta, tables, vertical
+from kupiec.text import fasta, pair_tables, stockholm, tables, vertical, vienna
 from kupiec.text.sentences import Reading, SentenceBlock, read_bracketed, read_plain
 from kupiec.text.sniff_corpus import bracket_format, warn_of_structure
 
@@ -38,12 +38,23 @@ FORMATS = {
     "lines": CorpusFormat(read_plain, ("chars", "counts")),
     "penn": CorpusFormat(partial(_bracketed, labelled=True), ("counts", "tags")),
     "brackets": CorpusFormat(partial(_bracketed, labelled=False), ("counts",)),
+    "stockholm": CorpusFormat(stockholm.read_stockholm, ("chars",), stockholm.is_stockholm),
+    "ct": CorpusFormat(pair_tables.read_ct, ("chars",), pair_tables.is_ct),
+    "bpseq": CorpusFormat(pair_tables.read_bpseq, ("chars",), pair_tables.is_bpseq),
+    "vienna": CorpusFormat(vienna.read_vienna, ("chars",), vienna.is_vienna),
     "fasta": CorpusFormat(fasta.read_fasta, ("chars",), fasta.is_fasta),
     "conllu": CorpusFormat(vertical.read_conllu, ("tags", "column"), vertical.is_conllu),
     "jsonl": CorpusFormat(tables.read_jsonl, ("chars", "counts", "column"), tables.is_jsonl),
     "vertical": CorpusFormat(vertical.read_vertical, ("tags", "column"), vertical.is_vertical),
     "tsv": _table("\t"),
     "csv": _table(",;|"),
+}
+# Those that hold structures, with the endings of their files' names.
+RNA_FORMATS = {
+    "stockholm": (".sto", ".stk", ".sth"),
+    "ct": (".ct",),
+    "bpseq": (".bpseq",),
+    "vienna": (),
 }
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from kupiec.core.arrays import Ints, offsets_of
 from kupiec.core.batch import UNKNOWN, Batch
 from kupiec.errors import CorpusError, ModelError, warn
+from kupiec.text.bases import CODES, Bases
 from kupiec.text.corpus import Record, SentenceBlock
 from kupiec.text.decoding import shorten
 from kupiec.text.fields import Fields
@@ -88,7 +89,10 @@ class Vocabulary:
                 found = map(self._index.__getitem__, chain.from_iterable(block.sentences))
                 tokens = np.fromiter(found, np.int32, offsets[-1])
             except TypeError:
-                tokens, soft = encode_soft(records, offsets, self._index.__getitem__)
+                tokens, soft = encode_soft(self._read(records), offsets, self._index.__getitem__)
+            else:
+                if Bases in map(type, block.sentences) and tokens.min(initial=0) == UNKNOWN:
+                    tokens, soft = encode_soft(self._read(block), offsets, self._index.__getitem__)
         weights = np.array(block.weights, np.float64) if block.weights else np.ones(len(block))
         if not any(block.brackets):
             return Batch(tokens, offsets, weights, **soft)
@@ -96,8 +100,20 @@ class Vocabulary:
         sizes = np.fromiter(map(len, block.brackets), np.int64, len(block))
         return Batch(tokens, offsets, weights, spans.reshape(-1, 2), offsets_of(sizes), **soft)
 
+    def _read(self, records: Iterable[Record]) -> list[Record]:
+        return [one._replace(tokens=self.with_soft_codes(one.tokens)) for one in records]
+
+    def with_soft_codes(self, tokens: Sequence[Any]) -> Sequence[Any]:
+        """In RNA, an IUPAC code that is no terminal is the sum over its bases."""
+        if type(tokens) is not Bases:
+            return tokens
+        codes = {code for code in CODES.keys() & tokens if self._index[code] == UNKNOWN}
+        return [CODES[one] if one in codes else one for one in tokens] if codes else tokens
+
     def sentence(self, tokens: Sequence[Any]) -> Batch:
         """A batch of one sentence, which may have soft tokens."""
+        if type(tokens) is Bases:
+            tokens = self.with_soft_codes(tokens)
         try:
             found = np.fromiter(map(self._index.__getitem__, tokens), np.int32, len(tokens))
         except TypeError:
@@ -116,7 +132,8 @@ class Vocabulary:
         first_seen: dict[str, Record] = {}
         sentences = counted = 0
         for record in records:
-            absent = [token for token in words_in(record.tokens) if index[token] == UNKNOWN]
+            words = words_in(self.with_soft_codes(record.tokens))
+            absent = [token for token in words if index[token] == UNKNOWN]
             if not absent:
                 continue
             sentences += 1

@@ -15,6 +15,7 @@ from kupiec.errors import CorpusError, ModelError, warn
 from kupiec.inference import Interrupted, Resources
 from kupiec.model import lower, restore
 from kupiec.model.labelled import labelled
+from kupiec.rna.known import with_structures
 from kupiec.text.corpus import SentenceBlock, blocks
 from kupiec.training import stopping
 from kupiec.training.counting import Counter, LocalCounter
@@ -49,7 +50,10 @@ class Trainer(ExitStack):
     ) -> None:
         super().__init__()
         self._given = trainable(model)
-        given = labelled(lower(self._given)) if options.labels else lower(self._given)
+        given = lower(self._given)
+        given = (
+            labelled(given) if options.labels else with_structures(given, options.ignore_structures)
+        )
         self._model = replace(given, parameters=given.parameters.pooled())
         self._options = options
         self._parameters = with_frozen(given.parameters, options.frozen, given.table)

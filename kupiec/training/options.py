@@ -27,7 +27,10 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 @dataclass
 class Options:
-    """See `train`; `max_length` is the command's. The functions below check the rest."""
+    """See `train`; `max_length` and `ignore_structures` are the command's.
+
+    The functions below check what needs the model or the corpus.
+    """
 
     method: str = "em"
     max_iter: int = 100
@@ -51,6 +54,7 @@ class Options:
     max_time: float | str | None = None
     memory: int | str | None = None
     max_length: int | None = None
+    ignore_structures: bool = False
     client: Any = None
 
     def __post_init__(self) -> None:

@@ -79,7 +79,7 @@ cdef class BandedPairsStep(PairsStep):
         )
 
     cdef void pull(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        cdef ptrdiff_t band = width - width % BAND, later = band + BAND, end = chart.length + 1
+        cdef ptrdiff_t band = width - width % BAND, later = band + BAND, end = chart.widest + 1
         cdef ptrdiff_t shift = (width - band) * chart.size
         cdef double** gradients = chart.rows + chart.symbol_count
         cdef double* right_sums = self.sums + self.to_left.count * BAND * chart.stride

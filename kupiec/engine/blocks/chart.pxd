@@ -30,6 +30,8 @@ cdef struct Clearing:
 cdef class DiagonalChart(Trellis):
     cdef int word_symbols, first_named, end_named
     cdef ptrdiff_t length, margin, stride, width_stride
+    cdef ptrdiff_t most_words, widest  # in a span: the layout's limit, and in this group
+    cdef bint wants_counts
     cdef ptrdiff_t alone_from  # A sentence this long has the chart to itself.
     cdef ptrdiff_t spare_starts  # that a step wants room for at the end of each row
 

@@ -32,6 +32,7 @@ cdef class DiagonalChart(Trellis):
         self.require(self.start_symbol, KEPT, WRITTEN)
         self.places, self.kept_for = np.zeros(2 * self.symbol_count, np.int32), -1
         self.arrays, self.alone_from = [], 2 ** 62
+        self.most_words, self.wants_counts = layout.widest, True
 
     def require(self, symbols, int of_values, int of_gradients):
         """Note what a step needs of these symbols' rows."""
@@ -113,10 +114,11 @@ cdef class DiagonalChart(Trellis):
         if self.kept_for != self.task:
             self.choose_kept_rows()
         self.length, self.size, self.margin = length, size, BLOCK if size % BLOCK else 0
+        self.widest = min(length, self.most_words)
         # An odd number of cache lines keeps the rows of a column in different cache sets.
         self.stride = (self.columns(1 - self.spare_starts) + 2 * self.margin) | BLOCK
         self.width_stride = self.kept_count * self.stride
-        cdef double rows = self.word_symbols + <double> length * self.kept_count
+        cdef double rows = self.word_symbols + <double> self.widest * self.kept_count
         if self.has_gradient():
             rows += rows if self.task == INSPECTING else self.word_symbols
         return (rows + 2 * self.passing_count + 2) * self.stride
@@ -131,10 +133,10 @@ cdef class DiagonalChart(Trellis):
         for place in range(self.columns(0) // BLOCK):
             self.first_starts[place] = -(place * BLOCK // self.size)
             self.last_starts[place] = (place * BLOCK + BLOCK - 1) // self.size
-        self.to_gradient = words * self.stride + self.length * self.width_stride
+        self.to_gradient = words * self.stride + self.widest * self.width_stride
         for row in range(count * (1 + self.has_gradient())):
             if row >= count and self.task == INSPECTING:
-                place = self.places[row - count] + words + self.length * self.kept_count
+                place = self.places[row - count] + words + self.widest * self.kept_count
             elif count <= row < count + words:
                 place, word_gradient = word_gradient, word_gradient + 1
             elif row < words or self.kept[row]:
@@ -175,6 +177,8 @@ cdef class DiagonalChart(Trellis):
         cdef ptrdiff_t column = start * self.size + member, width = end - start
         cdef int first = self.first_named if width == 1 else self.word_symbols
         cdef int root = self.start_symbol
+        if width > self.widest:
+            return Cell(NULL, 0, NULL, 0, 0, 0)
         if self.task == PARSING or self.task == INSPECTING:
             return Cell(
                 NULL, 0, self.kept_row(0, width) + column, self.stride, first, self.end_named
@@ -215,7 +219,7 @@ cdef class DiagonalChart(Trellis):
             return False
         for member in range(self.size):
             rate = self.rescaling(self.largest_at(member, width)) / width
-            if fabs(rate) * self.members[member].length <= SAFE_DRIFT:
+            if fabs(rate) * min(self.members[member].length, self.widest) <= SAFE_DRIFT:
                 continue
             # One width may hold nothing but strays, which should not set the rate.
             for earlier in range(width - RESCALING_PERIOD // 2, width):

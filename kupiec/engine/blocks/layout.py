@@ -65,7 +65,22 @@ class Lookup(NamedTuple):
     strides: tuple[int, int, int, int]
 
 
-Step = Pairs | Block | Links | Matrix | Lookup
+class Readout(NamedTuple):
+    """No rules: it reads off the summed posteriors of these phrases. It is the first step."""
+
+    parents: Ints
+
+
+class Pieces(NamedTuple):
+    """No rules: these phrases are the pieces of something longer than the chart's widest span.
+
+    It hands their values out, and takes their posteriors back in. It is the last step.
+    """
+
+    parents: Ints
+
+
+Step = Pairs | Block | Links | Matrix | Lookup | Readout | Pieces
 
 
 class BlockLayout(NamedTuple):
@@ -73,6 +88,7 @@ class BlockLayout(NamedTuple):
 
     Symbols outside `named` are the layout's own helpers. The last axis of a block's or a matrix's
     weights is padded to whole vectors. If `banded`, pairs are summed as suits long sentences.
+    The chart has no span of more than `widest` words, so its size is linear beyond that length.
     """
 
     symbols: SharedLayout
@@ -80,3 +96,4 @@ class BlockLayout(NamedTuple):
     named: range
     steps: list[Step]
     banded: bool
+    widest: int = 2**62

@@ -221,6 +221,8 @@ cdef class LookupStep(TableStep):
             gradients[self.children[0]], &weights, gradients[self.parents[0]], chart.columns(width),
             &chart.zero if self.fresh_children else NULL,
         )
+        if not chart.wants_counts:
+            return
         chart.ops.look_up_counts(
             chart.gradient + self.weights, &weights, gradients[self.parents[0]],
             chart.rows[self.children[0]], (chart.length - width + 1) * chart.size,

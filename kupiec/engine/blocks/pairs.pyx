@@ -87,7 +87,7 @@ cdef class PairsStep(Step):
         )
 
     cdef void pull(self, DiagonalChart chart, ptrdiff_t width) noexcept nogil:
-        self.pull_from(chart, width, chart.length)
+        self.pull_from(chart, width, chart.widest)
 
     cdef void pull_from(
         self, DiagonalChart chart, ptrdiff_t width, ptrdiff_t widest

@@ -48,7 +48,7 @@ cdef class Panels:
     cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
         cdef ptrdiff_t length = chart.length
         self.band = 0
-        if length < chart.alone_from:
+        if length < chart.alone_from or chart.widest < length:
             return 0
         self.band = min(NARROW_BAND + BAND_STEP * (1 + length // WORDS_A_STEP), WIDEST_BAND)
         self.padded = whole_blocks(length + 1)

@@ -13,6 +13,7 @@ from kupiec.engine.blocks.bands import BandedPairsStep
 from kupiec.engine.blocks.full_blocks import BlockStep
 from kupiec.engine.blocks.maps import LinksStep, LookupStep, MatrixStep
 from kupiec.engine.blocks.pairs import PairsStep
+from kupiec.engine.blocks.taps import PiecesStep, ReadoutStep
 
 from cpython.ref cimport PyObject
 from libc.stddef cimport ptrdiff_t
@@ -26,13 +27,20 @@ cdef enum:
     SHORT = 6  # Below this length, a larger group fills more lanes.
     GROUP_DOUBLES = 1 << 21  # Groups shrink to keep their chart within this.
 
-MAPS = {layouts.Links: LinksStep, layouts.Matrix: MatrixStep, layouts.Lookup: LookupStep}
+STEPS = {
+    layouts.Links: LinksStep,
+    layouts.Matrix: MatrixStep,
+    layouts.Lookup: LookupStep,
+    layouts.Readout: ReadoutStep,
+    layouts.Pieces: PiecesStep,
+}
 
 
 cdef class BlockTrellis(DiagonalChart):
     """If `packing`, full blocks skip the spans and splits that cross a bracket."""
 
-    cdef list step_list, blocks
+    cdef readonly list step_list
+    cdef list blocks
     cdef object step_storage, packed_weights
     cdef const Primitives* packed_for
     cdef PyObject** steps
@@ -60,7 +68,7 @@ cdef class BlockTrellis(DiagonalChart):
             return (BandedPairsStep if self.banded and of_phrases else PairsStep)(self, layout)
         if isinstance(layout, layouts.Block):
             return BlockStep(self, layout, self.packing)
-        return MAPS[type(layout)](self, layout)
+        return STEPS[type(layout)](self, layout)
 
     def bind(self, semiring, weights, stop, floor=0.0):
         super().bind(semiring, weights, stop, floor)
@@ -74,7 +82,7 @@ cdef class BlockTrellis(DiagonalChart):
         cdef ptrdiff_t width, index
         self.lay_out(self.members[0].length, self.size, True)
         self.restart_steps()
-        for width in range(1, self.length + 1):
+        for width in range(1, self.widest + 1):
             self.turn_to(width, False)
             self.find_allowed_spans(width)
             if width == 1:
@@ -94,14 +102,14 @@ cdef class BlockTrellis(DiagonalChart):
     cdef int outside(self) noexcept nogil:
         cdef ptrdiff_t width, index
         self.clear(&self.word_gradients, self.first_rows, 0, 1, self.zero)
-        for width in range(1, self.length + 1):
+        for width in range(1, self.widest + 1):
             if self.stop[0]:
                 return STOPPED
             self.clear(
                 &self.pushed_gradients, self.first_rows, (width - 1) * self.width_stride, width,
                 self.zero,
             )
-        for width in range(self.length, 0, -1):
+        for width in range(self.widest, 0, -1):
             self.turn_to(width, True)
             self.find_allowed_spans(width)
             self.clear(&self.gradients, self.rows, 0, width, self.zero)

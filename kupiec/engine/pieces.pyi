@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from kupiec.core.arrays import Floats, Ints
+from kupiec.engine.layouts import Automaton
+
+class RowOfPieces:
+    def __init__(
+        self, automaton: Automaton, table: Floats, words: NDArray[np.uint8], best: bool, stop: Ints
+    ) -> None: ...
+    def log_weight(self) -> float: ...
+    def to_posteriors(self) -> None: ...
+    def best_phrases(self) -> list[tuple[int, int, int]]: ...
