@@ -9,7 +9,7 @@ from kupiec.text.bases import BASES
 NAMES = ("g6", "g6s")
 
 _PAIRS = ["".join(pair) for pair in product(BASES, repeat=2)]
-_USUAL = {"GC": 0.25, "CG": 0.25, "AU": 0.15, "UA": 0.15, "GU": 0.075, "UG": 0.075}
+_USUAL = {"GC": 0.3, "CG": 0.3, "AU": 0.125, "UA": 0.125, "GU": 0.05, "UG": 0.05}
 _UNUSUAL = 0.005
 _SHARED = f"""
 S -> L S [0.85] | L [0.15]

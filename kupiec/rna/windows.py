@@ -42,7 +42,7 @@ BYTES_A_PAIR, BYTES_A_BASE = 24, 64
 
 def window_count(length: int, span: int) -> int:
     """How many windows a sequence has."""
-    return max(round(length / max(OWN_TO_SHARED * span, FEWEST_OWN)), 1)
+    return max(round((length - span) / max(OWN_TO_SHARED * span, FEWEST_OWN)), 1)
 
 
 class Windows:
@@ -67,7 +67,7 @@ class Windows:
         self._resources = resources.with_memory(left)
         self._table = np.empty((length + 1, pieces, span + 2))
         count = window_count(length, span)
-        cuts = np.arange(count + 1) * length // count
+        cuts = np.append(0, span + np.arange(1, count + 1) * (length - span) // count)
         self._origins, self._first_ends = np.maximum(cuts[:-1] - span, 0), cuts[:-1] + 1
         texts = [sequence[first:end] for first, end in zip(self._origins, cuts[1:], strict=True)]
         # No sum here is weighted, so a window's weight can carry its number into the chunks.

@@ -92,7 +92,10 @@ def structure_of(tokens: object) -> str | None:
 def tidied(record: Record) -> Record:
     """A user's record, as a file would have given it."""
     name, sequence, structure = record
-    for field, value in (("sequence", sequence), ("structure", structure or "")):
+    for field, value in (
+        ("sequence", sequence),
+        ("structure", "" if structure is None else structure),
+    ):
         if not isinstance(value, str):
             raise CorpusError(f"an RNA's {field} is a string, not {type(value).__name__}")
     marks = [] if structure is None else [Piece(structure)]

@@ -180,6 +180,23 @@ def test_lookups_in_random_grammars_with_weights_of_any_size(seed, monkeypatch):
     assert_allclose(scores.counts, sum(counts), rtol=1e-9, atol=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_unary_rules_hand_a_frame_down(seed, monkeypatch):
+    """The symbols of each frame come in an order of their own, and some are on cycles."""
+    rng = np.random.default_rng(seed)
+    sides = [("S", ("L", "S")), ("S", ("L",)), ("L", ("a",)), ("L", ("b",))]
+    for a, b in product("ab", repeat=2):
+        own = [f"{name}{a}{b}" for name in rng.permutation(list("FGH"))]
+        sides += [("L", (a, own[0], b)), (own[0], (own[1],)), (own[2], ("L", "S"))]
+        sides += [(own[1], (own[2],)), (own[1], (b, f"F{b}{a}", a)), (own[0], ("L",))]
+        parent, child = rng.choice([*own, "L"], 2, replace=False).tolist()
+        sides += [(parent, (child,))] * (seed % 2)
+    rules = normalised(rng, list(dict.fromkeys(sides)))
+    sentences = random_sentences(rng, [3, 4, 5, 6, 7])
+    grammar, evaluator = forced(rules, "lookups", monkeypatch)
+    assert_sums(evaluator, batch_of(grammar, sentences), *expected(rules, sentences, np.ones(5)))
+
+
 @pytest.mark.parametrize("length", [30, 300])
 def test_stacking_takes_one_pair_however_many_contexts(length, routes_taken, monkeypatch):
     rng = np.random.default_rng(0)

@@ -8,7 +8,7 @@ import nltk
 import numpy as np
 import pytest
 
-from kupiec import Grammar, KupiecError, KupiecWarning, load, read_corpus, read_trees
+from kupiec import Grammar, KupiecError, KupiecWarning, load, read_corpus, read_trees, rna
 from kupiec.core.arrays import offsets_of
 from kupiec.core.table import RuleTable
 from kupiec.grammar.model import to_text
@@ -47,6 +47,12 @@ CORPORA = [
     "((a b) c)\na (b (c d))\n",
     ">one\nACGU\nAC\n>two\nGG\n",
 ]
+RNAS = {
+    "stockholm": "# STOCKHOLM 1.0\na G-AC\nb GGAc\n#=GR b SS <A>a\n#=GC SS_cons (..)\n//\n",
+    "vienna": ">a\nGAAC\n([)] (-1.0)\n>b\nacg\nt\n",
+    "ct": "3 dG = 0 a\n1 G 0 2 3 1\n2 A 1 3 0 2\n3 C 2 0 1 3\n",
+    "bpseq": "# Name: a\n1 G 3\n2 A 4\n3 C 1\n4 U 2\n",
+}
 
 
 def random_grammar(rng, pieces, normal_form):
@@ -176,6 +182,25 @@ def test_a_damaged_corpus_is_refused_or_is_a_corpus(text, write):
             assert "input" in str(error)
             refused += 1
     assert 0 < refused < 360
+
+
+@pytest.mark.parametrize("format", RNAS)
+def test_damaged_rna_is_refused_or_is_tidy(format, write):
+    rng, refused = random.Random(format), 0
+    for _ in range(400):
+        path = write(mutate(rng, RNAS[format]))
+        try:
+            for _, sequence, structure in rna.read(path, rng.choice([None, format])):
+                assert set(sequence) <= set("ACGURYSWKMBDHVNX")
+                if structure is not None:
+                    assert len(structure) == len(sequence)
+                    assert structure.count("(") == structure.count(")")
+                    assert set(structure) <= set("(.)")
+            list(read_corpus(path))
+        except KupiecError as error:
+            assert "input" in str(error)
+            refused += 1
+    assert 40 < refused < 390
 
 
 def test_a_damaged_treebank_is_refused_or_is_a_treebank(write):
