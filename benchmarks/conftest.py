@@ -30,6 +30,7 @@ ORDER = (
     "threads",
     "shapes",
     "weights",
+    "torch",
     "growth",
     "commands",
 )

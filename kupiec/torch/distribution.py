@@ -16,7 +16,6 @@ else:
 
 from kupiec.torch import functions
 from kupiec.torch.best import BestTrees
-from kupiec.torch.potentials import Reals, checked_potentials
 from kupiec.torch.sums import Counts, log_partitions
 
 Parts = tuple[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor]
@@ -60,20 +59,8 @@ class SentCFG:
             raise ModelError("log_potentials must be three tensors: (terms, rules, roots)")
         self.log_potentials, self.lengths, self.span_scores = log_potentials, lengths, span_scores
         self._inputs = (*log_potentials, span_scores)
-        terms, rules, roots = map(self._array, ("terms", "rules", "roots"), log_potentials)
-        spans = None if span_scores is None else self._array("span_scores", span_scores)
-        self._potentials = checked_potentials(terms, rules, roots, _lengths(lengths), spans)
-
-    def _array(self, name: str, tensor: object) -> Reals:
-        if not isinstance(tensor, torch.Tensor) or not tensor.is_floating_point():
-            kind = tensor.dtype if isinstance(tensor, torch.Tensor) else type(tensor).__name__
-            raise ModelError(f"{name} must be a tensor of floats, not {kind}")
-        if tensor.device != (device := self.log_potentials[0].device):
-            raise ModelError(f"{name} is on {tensor.device}, but terms is on {device}")
-        # A copy from another device, or to another type, would write out each expanded row.
-        if name == "rules" and tensor.dim() == 4 and not tensor.stride(0):
-            return np.broadcast_to(functions.array_of(tensor[:1]), tensor.shape)
-        return functions.array_of(tensor)
+        _check_tensors(self._inputs)
+        self._potentials = functions.potentials_of(self._inputs, _lengths(lengths))
 
     @cached_property
     def partition(self) -> torch.Tensor:
@@ -168,6 +155,17 @@ class SentCFG:
             for array in (counts.terms, counts.rules, counts.roots, by_width)
         )
         return terms, rules, roots, spans
+
+
+def _check_tensors(inputs: functions.Inputs) -> None:
+    for name, tensor in zip(("terms", "rules", "roots", "span_scores"), inputs, strict=True):
+        if tensor is None and name == "span_scores":
+            continue
+        if not isinstance(tensor, torch.Tensor) or not tensor.is_floating_point():
+            kind = tensor.dtype if isinstance(tensor, torch.Tensor) else type(tensor).__name__
+            raise ModelError(f"{name} must be a tensor of floats, not {kind}")
+        if tensor.device != inputs[0].device:
+            raise ModelError(f"{name} is on {tensor.device}, but terms is on {inputs[0].device}")
 
 
 def _lengths(lengths: object) -> Any:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from kupiec.torch.best import BestTrees
-from kupiec.torch.potentials import Potentials, Reals
+from kupiec.torch.potentials import Potentials, Reals, checked_potentials
 from kupiec.torch.sums import Counts, log_partitions, weighted_rule_counts
 
 Inputs = Sequence[Any]
@@ -23,6 +24,18 @@ def array_of(tensor: Tensor) -> Reals:
     wide = tensor if tensor.dtype == torch.float64 else tensor.detach().float()
     array: Reals = wide.numpy(force=True)
     return array
+
+
+def potentials_of(inputs: Inputs, lengths: NDArray[Any] | None) -> Potentials:
+    """Raises an error for inputs of a wrong shape or value."""
+    terms, rules, roots, spans = inputs
+    if rules.dim() == 4 and not rules.stride(0):
+        # A copy from another device, or to another type, would write out each expanded row.
+        rules = np.broadcast_to(array_of(rules[:1]), rules.shape)
+    else:
+        rules = array_of(rules)
+    spans = None if spans is None else array_of(spans)
+    return checked_potentials(array_of(terms), rules, array_of(roots), lengths, spans)
 
 
 def dtype_of(inputs: Inputs) -> torch.dtype:
@@ -51,26 +64,30 @@ class Partition(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, potentials: Potentials, *inputs: Any) -> Tensor:
         ctx.save_for_backward(*inputs)
-        ctx.potentials, ctx.counts = potentials, _wanted_counts(ctx, potentials, inputs)
+        ctx.lengths, ctx.counts = potentials.lengths, _wanted_counts(ctx, potentials, inputs)
         return result_of(log_partitions(potentials, torch.get_num_threads(), ctx.counts), inputs)
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
-        inputs, counts, factors = ctx.saved_tensors, ctx.counts, array_of(upstream)
-        rules = counts.rules
-        if rules is not None and rules.ndim == 4:
-            rules = _scaled(rules, factors)
-        elif rules is not None:
-            factors = factors.astype(np.float64)
-            if (factors == factors[:1]).all() or not np.isfinite(factors).all():
-                # An upstream gradient that overflowed must show, as loss scaling relies on that.
-                worst = factors[np.argmax(np.abs(factors))] if len(factors) else 0.0
-                rules = _scaled(rules[None], np.array([worst]))[0]
-            else:
-                rules = weighted_rule_counts(ctx.potentials, torch.get_num_threads(), factors)
-        terms, roots = _scaled(counts.terms, factors), _scaled(counts.roots, factors)
-        spans = None if counts.spans is None else _scaled(counts.spans, factors)
-        return _gradients(ctx, inputs, upstream, Counts(terms, rules, roots, spans))
+        inputs, factors = ctx.saved_tensors, array_of(upstream).astype(np.float64)
+        # The counts become the gradients, so a graph that is run again has to count again.
+        counts, ctx.counts, threads = ctx.counts, None, torch.get_num_threads()
+        if counts is None:
+            potentials = potentials_of(inputs, ctx.lengths)
+            counts = _wanted_counts(ctx, potentials, inputs)
+            log_partitions(potentials, threads, counts)
+        for array in (counts.terms, counts.roots, counts.spans):
+            _scale(array, factors)
+        if counts.rules is None or counts.rules.ndim == 4:
+            _scale(counts.rules, factors)
+        elif np.isfinite(factors).all() and (factors != factors[:1]).any():
+            counts.rules = weighted_rule_counts(
+                potentials_of(inputs, ctx.lengths), threads, factors
+            )
+        elif len(factors):
+            # An upstream gradient that overflowed must show, as loss scaling relies on that.
+            _scale(counts.rules[None], factors[[np.argmax(np.abs(factors))]])
+        return _gradients(ctx, inputs, upstream, counts)
 
 
 class Maximum(torch.autograd.Function):
@@ -116,10 +133,10 @@ def _wanted_counts(ctx: Any, potentials: Potentials, inputs: Inputs) -> Counts:
     return blank_counts(potentials, inputs, inputs[1].dim() * of_rules, int(of_spans))
 
 
-def _scaled(counts: Reals, factors: Reals) -> Reals:
-    by_sentence = factors.reshape(-1, *[1] * (counts.ndim - 1))
-    with np.errstate(over="ignore", invalid="ignore"):
-        return counts * by_sentence.astype(counts.dtype)
+def _scale(counts: Reals | None, factors: Reals) -> None:
+    if counts is not None and (factors != 1).any():
+        with np.errstate(over="ignore", invalid="ignore"):
+            counts *= factors.reshape(-1, *[1] * (counts.ndim - 1)).astype(counts.dtype)
 
 
 def _gradients(

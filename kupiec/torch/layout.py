@@ -80,7 +80,12 @@ class Sections:
     def take_rules(self, rules: Reals) -> None:
         """Into `rules[parent, left, right]`."""
         for left, right, quarter in self._quarters:
-            rules[:, left, right] = quarter
+            if left is right:
+                # A block is turned one left child at a time, which stays in the nearest cache.
+                turned = quarter.swapaxes(0, 1).astype(rules.dtype, order="C")
+                rules[:, left, right] = turned.swapaxes(0, 1)
+            else:
+                rules[:, left, right] = quarter
 
 
 def lay_out(shape: Shape) -> tuple[BlockLayout, Ints]:

@@ -35,7 +35,7 @@ class Counts:
         rules, spans = None, None
         if rule_axes:
             shape = (batch, *potentials.rules.shape[1:])[-rule_axes:]
-            rules = np.zeros(shape, dtype if rule_axes == 4 else np.float64)
+            rules = np.zeros(shape, dtype)
         if span_labels:
             spans = np.zeros((batch, longest + 1, longest + 1, span_labels), dtype)
         terms, roots = (
@@ -55,7 +55,7 @@ def log_partitions(
     if counts is not None and counts.spans is not None:
         tables = counts.spans.shape[-1]
 
-    def work(chart: Chart, chunk: Longs, resources: Resources) -> list[Floats]:
+    def work(chart: Chart, chunk: Longs, resources: Resources) -> list[Reals]:
         """Returns what is to be added to the total of the rules."""
         counted = None if counts is None else times[chunk]
         found = _certified(chart, potentials, chunk, resources, counted)
@@ -67,7 +67,7 @@ def log_partitions(
         logs[chunk] = found
         return [] if counts is None else _read_counts(chart, potentials, chunk, counts)
 
-    def collect(parts: list[Floats]) -> None:
+    def collect(parts: list[Reals]) -> None:
         for part in parts:
             assert rules is not None
             np.add(rules, part, out=rules)
@@ -86,7 +86,7 @@ def weighted_rule_counts(potentials: Potentials, threads: int, factors: Floats) 
     for sign in (1, -1):
         # The certificates hold only for sums of terms of one sign.
         if (uses := np.maximum(sign * factors / largest, 0.0)).any():
-            counts = Counts.zeros(potentials, np.float32, rule_axes=3, span_labels=0)
+            counts = Counts.zeros(potentials, np.float64, rule_axes=3, span_labels=0)
             log_partitions(potentials, threads, counts, uses)
             assert counts.rules is not None
             total += sign * largest * counts.rules
@@ -113,7 +113,7 @@ def _certified(
 
 def _read_counts(
     chart: Chart, potentials: Potentials, chunk: Longs, counts: Counts
-) -> list[Floats]:
+) -> list[Reals]:
     """Writes what belongs to each sentence, and returns the rules' counts if those do not."""
     found, size, longest = chart.finish_counts(), len(chunk), potentials.lengths[chunk[0]]
     counts.terms[chunk, :longest] = found.terms[:size, :longest]
@@ -125,5 +125,5 @@ def _read_counts(
     if counts.rules.ndim == 4:
         found.take_rules(counts.rules[chunk[0]])
         return []
-    found.take_rules(part := np.empty(counts.rules.shape))
+    found.take_rules(part := np.empty_like(counts.rules))
     return [part]
