@@ -43,7 +43,7 @@ class FixedRouter(Router):
     def routes(self, batch, chosen, task, affords):
         yield self._route, chosen
 
-    def chart_route(self, *_):
+    def prefix_route(self, sentence):
         return self._route
 
 
@@ -66,10 +66,12 @@ class Contest:
 
     def choice(self, batch):
         """The name of the first sentence's route."""
-        whole = self._task == "prefixes"
-        job = Job(self._router, batch, TASKS[self._task], Resources(1, MEMORY), whole)
-        plan = job.chunks[0].route.plan
-        return next(name for name, other in self._plans.items() if other is plan)
+        router = self._router
+        if self._task == "prefixes":
+            route = router.prefix_route(batch)
+        else:
+            route = Job(router, batch, TASKS[self._task], Resources(1, MEMORY)).chunks[0].route
+        return next(name for name, plan in self._plans.items() if plan is route.plan)
 
     def times(self, batch):
         """The seconds on the chosen route, and on each other route that is not far slower."""
@@ -131,6 +133,8 @@ def _plans(planner, task):
         plans["items"] = planner.items
         if planner.chain:
             plans["chain"] = planner.chain
+    if task == "prefixes" and planner.mirrored_chain:
+        plans["chain"] = planner.mirrored_chain
     return plans
 
 

@@ -18,6 +18,7 @@ BANDED_SPLIT = 0.5
 BLOCK_CHILD = 1.5  # at each split
 STEP = 5.0  # Each step's own upkeep is shared by the spans of a width.
 TILE = 5  # A block's children go this many of each side at a time.
+CROWDING_ROWS, MOST_CROWDING = 1000, 10.0  # With more rows, less of the chart stays in cache.
 
 
 class Setting(NamedTuple):
@@ -34,6 +35,16 @@ class Setting(NamedTuple):
     @property
     def split_cost(self) -> float:
         return BANDED_SPLIT if self.banded else SPLIT
+
+    def total(self, steps: list[float], pairs: int, rows: int) -> tuple[float, float, float]:
+        """A whole layout's cost for a word, a span and a split, fitted to the sweep's grammars.
+
+        `steps` has those of all but the listed `pairs` of phrases.
+        """
+        crowding = min(rows / CROWDING_ROWS, MOST_CROWDING)
+        by_span = 0.4 * steps[1] + (1.5 * pairs if self.banded else 0.0)
+        by_split = 0.9 * steps[2] + (0.65 if self.banded else 1.25) * pairs
+        return 0.4 * steps[0], (1 + 0.8 * crowding) * by_span, (1 + 1.5 * crowding) * by_split
 
 
 def matrix_cost(parents: Longs, children: Longs) -> Floats:

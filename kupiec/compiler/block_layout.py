@@ -74,15 +74,15 @@ def lay_out_blocks(
     unary = np.flatnonzero(rules.unary)
     links = np.hstack([np.stack([rules.lhs[unary], rules.first[unary]]), factors.unary])
     slots = Slots(rules, numbers, words, unary[:0])
-    steps = StepList(slots, word_symbols, one_word, setting)
+    steps = StepList(slots, word_symbols, one_word)
     steps.add_pairs(number_of[factors.pairs])
     steps.add_blocks(number_of[triples[:, ~loose]], binary[~loose], labels[~loose])
     unary = np.append(unary, factors.weighted_by)
     steps.add_maps(number_of[links], unary, rules.origins[unary], contexts)
     shared, places = slots.finish(count)
     layout = BlockLayout(shared, word_symbols, named, steps.steps, setting.banded)
-    by_word, by_span, by_split = steps.cost
-    return NumberedLayout(layout, numbers, places, (by_word, by_span, by_split))
+    cost = setting.total(steps.cost, steps.phrase_pairs, count - word_symbols)
+    return NumberedLayout(layout, numbers, places, cost)
 
 
 def _factor(triples: Longs, rules: Longs, weighted: Bools, phrasal: Bools) -> Factors:
@@ -138,14 +138,12 @@ def _numbers(symbols: Longs) -> Ints:
 class StepList:
     """Collects the steps, gives their rules slots, and adds up their cost."""
 
-    def __init__(
-        self, slots: Slots, word_symbols: int, one_word: Bools, setting: costs.Setting
-    ) -> None:
+    def __init__(self, slots: Slots, word_symbols: int, one_word: Bools) -> None:
         self._slots, self._word_symbols, self._one_word = slots, word_symbols, one_word
-        self._setting = setting
         self.steps: list[Step] = []
         phrases = len(one_word) - word_symbols
         self.cost = [costs.ROW * len(one_word), costs.ROW * phrases, 0.0]  # word, span, split
+        self.phrase_pairs = 0
 
     def add_pairs(self, pairs: Longs) -> None:
         is_phrase = pairs[1:] >= self._word_symbols
@@ -155,8 +153,10 @@ class StepList:
             shortest = 1 if self._one_word[children].any() else 2
             parents, left, right = _numbers(pairs[:, chosen])
             self.steps.append(Pairs(parents, left, right, shortest))
-            each = self._setting.split_cost if phrases.all() else costs.WORD_PAIR
-            self.cost[phrases.sum()] += each * len(chosen)
+            if phrases.all():
+                self.phrase_pairs += len(chosen)
+            else:
+                self.cost[phrases.sum()] += costs.WORD_PAIR * len(chosen)
 
     def add_blocks(self, triples: Longs, rules: Longs, labels: Longs) -> None:
         for chosen in _groups(labels):

@@ -20,8 +20,11 @@ MATRIX_ADVANTAGE = 40
 ARC_NANOSECONDS = 4.0
 
 
-def lay_out_chain(rules: Rules, words: int) -> NumberedLayout:
-    """The rules' word symbols have lexical rules only, and its states none."""
+def lay_out_chain(rules: Rules, words: int, always_listed: bool) -> NumberedLayout:
+    """The rules' word symbols have lexical rules only, and its states none.
+
+    Only the trellis that follows listed arcs keeps its sums at every position.
+    """
     is_word, size = word_symbols(rules), rules.symbol_count
     inner = np.flatnonzero(~rules.lexical)
     reads = is_word[rules.first[inner]]
@@ -45,7 +48,7 @@ def lay_out_chain(rules: Rules, words: int) -> NumberedLayout:
     emitted = np.bincount(slots.lexicon.symbols, minlength=first_state)
     work = emitted[symbols].sum() / max(np.count_nonzero(np.diff(slots.lexicon.offsets)), 1)
     padded = whole_blocks(max(states + 1, first_state))
-    if paired and padded * padded / MATRIX_ADVANTAGE < work:
+    if paired and not always_listed and padded * padded / MATRIX_ADVANTAGE < work:
         places = (final * padded + symbols.astype(np.int64)) * padded + sources
         listed, start = None, slots.block(arcs, places, 2 * padded * padded)
         work = padded * padded / MATRIX_ADVANTAGE

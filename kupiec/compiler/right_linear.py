@@ -54,6 +54,33 @@ def separate_states(rules: Rules) -> Rules:
     return replace(rules, rhs=rhs, start=start).with_rules(states, words)
 
 
+def mirrored(rules: Rules) -> Rules:
+    """Right-linear rules for the reversed sentences of these, with the same weights.
+
+    Each symbol gets a twin that derives, backwards, the words that lead from the start to it.
+    """
+    is_word, size = word_symbols(rules), rules.symbol_count
+    emitting = rules.lexical & is_word[rules.lhs]
+    result, _ = rules.where(emitting).with_helpers(size + 1)
+    root, twins, words = 2 * size, size + rules.lhs, np.flatnonzero(is_word)
+    result = result.with_rules(np.array([size + rules.start]))
+    result = result.with_rules(np.full(len(words), root), words, size + words)
+    paired = rules.lengths == 2
+    # A terminal in last place ends the sentence, in a second step if it is one of a pair.
+    ending = (rules.lengths > 0) & (rules.last < 0) & ~emitting
+    parents = np.where((rules.lengths > 0) & (rules.last >= 0), size + rules.last, root)
+    result, between = result.with_helpers(int((ending & paired).sum()))
+    parents[ending & paired] = between
+    result = result.with_rules(np.full(len(between), root), rules.last[ending & paired], between)
+    for chosen, sides in (
+        (paired | ending, (rules.first, twins)),
+        (rules.unary | (rules.lengths == 0), (twins,)),
+    ):
+        children = (side[chosen] for side in sides)
+        result = result.with_rules(parents[chosen], *children, origins=rules.origins[chosen])
+    return replace(result, start=root).trimmed()
+
+
 def unfold(rules: Rules) -> Rules | None:
     """A right-linear grammar whose states are the stacks of leftmost derivations.
 

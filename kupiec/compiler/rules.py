@@ -117,7 +117,7 @@ class Rules:
             self,
             lhs=joined(self.lhs, lhs),
             offsets=np.append(self.offsets, self.offsets[-1] + added),
-            rhs=np.concatenate([self.rhs, np.column_stack(children).ravel()], dtype=np.int32),
+            rhs=np.concatenate([self.rhs, np.array(children, np.int32).ravel("F")]),
             origins=joined(self.origins, origins),
             dropped=joined(self.dropped, dropped),
         )

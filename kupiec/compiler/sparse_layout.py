@@ -13,32 +13,11 @@ from kupiec.compiler.numbering import (
     unary_heights,
     used_symbols,
 )
-from kupiec.compiler.rules import Rules
 from kupiec.compiler.transforms import Trie
 from kupiec.core.arrays import Indexes, Ints, Longs, group_by
 from kupiec.engine.layouts import ORIGIN_ON_RIGHT, Relation, SparseLayout
 
-# Rough nanoseconds a span in a counting pass.
-BY_SPAN, BY_REST, BY_RULE, BY_NODE = 300.0, 35.0, 2.0, 0.1
-BY_UNARY_RULE = 15.0  # These go one span at a time.
-# A word wakes about this many symbols, unless each has many rests or unary parents.
-LIVE_SYMBOLS = 100
-
 Links = Sequence[tuple[Indexes, Indexes]]  # Each has keys, and the value of each.
-
-
-def sparse_cost(rules: Rules) -> tuple[float, float, float]:
-    """As in `NumberedLayout`, from the rules before they are made binary."""
-    long = rules.lengths > 1
-    rests = len(np.unique(rules.first[long].astype(np.int64) << 32 | rules.lhs[long]))
-    symbols = int(used_symbols(rules).sum())
-    unary = int(rules.unary.sum())
-    woken = max(LIVE_SYMBOLS, rests / LIVE_SYMBOLS, LIVE_SYMBOLS * unary / symbols)
-    live = min(woken / symbols, 1.0)
-    work = BY_REST * rests + BY_RULE * (~rules.lexical).sum() + BY_NODE * rules.lengths[long].sum()
-    work += BY_UNARY_RULE * unary
-    by_span = BY_SPAN + live * float(work)
-    return 2 * by_span, 0.7 * by_span, 0.03 * by_span
 
 
 def lay_out_sparse(

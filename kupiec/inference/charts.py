@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kupiec.compiler.numbering import phrasal_symbols
+from kupiec.compiler.plan import Plan
 from kupiec.compiler.weights import RuleWeights
 from kupiec.core.arrays import Bools, Floats, Indexes
 from kupiec.core.batch import Batch
@@ -25,10 +26,15 @@ class ChartReader:
     """The methods of `Evaluator` that look into a chart. All values are logs."""
 
     def __init__(
-        self, router: Router, weights: RuleWeights, batch: Batch, resources: Resources | None
+        self,
+        router: Router,
+        plan: Plan,
+        weights: RuleWeights,
+        batch: Batch,
+        resources: Resources | None = None,
     ) -> None:
         self._batch, self._tokens, self._resources = batch, batch.tokens, resources or Resources()
-        self._router, self._plan = router, router.chart_route(len(batch.tokens)).plan
+        self._router, self._plan = router, plan
         self._plan_weights = weights.on(self._plan)
 
     def chart(self, symbols: Indexes) -> Chart:
@@ -50,10 +56,13 @@ class ChartReader:
         outside[rows, starts, ends] = values[1, len(rows) : -1]
         return Chart(float(values[0, -1]), inside, outside)
 
-    def prefix_scores(self) -> Floats:
+    def prefix_scores(self, mirrored: bool) -> Floats:
+        """If the plan and the sentence are `mirrored`, the prefixes are the chart's suffixes."""
         tokens = self._tokens
         cells = np.zeros((len(tokens), 3), np.int64)
         cells[:, 0], cells[:, 2] = self._plan.layout.symbols.start, np.arange(len(tokens)) + 1
+        if mirrored:
+            cells[:, 1], cells[:, 2] = len(tokens) - cells[:, 2], len(tokens)
         return self._values(cells, Task.SCORING, slice(None))[0] if len(tokens) else np.empty(0)
 
     def substitutions(self) -> Floats:
@@ -84,7 +93,7 @@ class ChartReader:
     def _values(self, cells: Indexes, task: Task, decisive: slice) -> Floats:
         """[inside or outside, cell]. Underflow may stand if it is far below the decisive cells."""
         plan_weights, wanted = self._plan_weights, np.ascontiguousarray(cells, np.int32)
-        job = Job(self._router, self._batch, task, self._resources, whole_chart=True)
+        job = Job(self._router, self._batch, task, self._resources, Route(self._plan))
 
         def read(route: Route, batch: Batch) -> Floats:
             for semiring in [Semiring.SUM] * (not plan_weights.overflows) + [Semiring.LOG_SUM]:

@@ -8,7 +8,7 @@ from kupiec.compiler.weights import RuleWeights
 from kupiec.core.arrays import Floats, Indexes, Ints
 from kupiec.core.batch import Batch, Single
 from kupiec.core.table import RuleTable
-from kupiec.engine.layouts import Task
+from kupiec.engine.layouts import ChainLayout, Task
 from kupiec.inference.charts import ChartReader
 from kupiec.inference.job import Job
 from kupiec.inference.resources import Resources
@@ -115,8 +115,13 @@ class Evaluator:
         return found.spans[0]
 
     def prefix_scores(self, tokens: Single, resources: Resources | None = None) -> Floats:
-        """The log inside weight of the start symbol over each prefix, from one chart."""
-        return self._charts(tokens, resources).prefix_scores()
+        """The log inside weight of the start symbol over each prefix, from one pass."""
+        batch = Batch.single(tokens)
+        plan = self._router.prefix_route(batch).plan
+        if mirrored := isinstance(plan.layout, ChainLayout):
+            batch = Batch.single(batch.tokens[::-1].copy())
+        reader = ChartReader(self._router, plan, self._weights, batch, resources)
+        return reader.prefix_scores(mirrored)
 
     def substitutions(self, tokens: Ints) -> Floats:
         """[i, terminal]: the log weight of the sentence with word i replaced by the terminal.
@@ -125,5 +130,7 @@ class Evaluator:
         """
         return self._charts(tokens).substitutions()
 
-    def _charts(self, tokens: Single, resources: Resources | None = None) -> ChartReader:
-        return ChartReader(self._router, self._weights, Batch.single(tokens), resources)
+    def _charts(self, tokens: Single) -> ChartReader:
+        batch = Batch.single(tokens)
+        plan = self._router.chart_route(len(batch.tokens)).plan
+        return ChartReader(self._router, plan, self._weights, batch)

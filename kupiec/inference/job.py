@@ -54,6 +54,14 @@ class Chunk(NamedTuple):
     nanoseconds: float
 
 
+class Trial(NamedTuple):
+    """The sentences to try on the item trellis, less the longest few, which are `refused`."""
+
+    route: Route
+    refused: int
+    chunks: list[Chunk]
+
+
 class Schedule(NamedTuple):
     """How a batch is divided. If it is `whole`, its one chunk has all the sentences, in order."""
 
@@ -81,7 +89,7 @@ class Lease:
 class Job:
     """One task on one batch.
 
-    Empty sentences are in no chunk; nor, unless the `whole_chart` is wanted, are those with an
+    Empty sentences are in no chunk; nor, unless one `route` is given for all, are those with an
     unknown word.
     """
 
@@ -91,37 +99,52 @@ class Job:
         batch: Batch,
         task: Task,
         resources: Resources | None,
-        whole_chart: bool = False,
+        route: Route | None = None,
     ) -> None:
         self._router, self._batch, self._task = router, batch, task
         self._resources = resources or Resources()
         self._pool: ThreadPoolExecutor | None = None
         self._room: threading.Condition | None = None  # Only threads need to wait for memory.
         self.memory = self._free_bytes = self._resources.memory
-        self._tried = False  # If so, the routes depend on the words, and not on the shape alone.
+        self._trials: list[tuple[Trial, Bools]] = []
         unknown = (batch.tokens == UNKNOWN).nonzero()[0]
         shape = None
         if len(batch.weights) + len(unknown) <= SMALL_BATCH and batch.choices is None:
             brackets = None if batch.bracket_offsets is None else batch.bracket_offsets.tobytes()
             words = batch.offsets.tobytes(), unknown.tobytes()
-            shape = task, whole_chart, self.memory, words, brackets
-        if (schedule := router.schedules.get(shape)) is None:
-            schedule = self._schedule(unknown, whole_chart)
-            if len(router.schedules) >= MOST_SCHEDULES:
-                router.schedules.clear()
-            if shape and not self._tried:
-                router.schedules[shape] = schedule
-        self.routes, self.chunks, self.empty, self._refused, self.whole = cast(Schedule, schedule)
+            shape = task, route, self.memory, words, brackets
+        self.routes, self.chunks, self.empty, self._refused, self.whole = self._remembered(
+            shape, partial(self._schedule, unknown, route)
+        )
 
-    def _schedule(self, unknown: Longs, whole_chart: bool) -> Schedule:
+    def _remembered(self, key: object, make: Callable[[], Schedule]) -> Schedule:
+        """A shape leads to its schedule, or to a trial whose outcome is then part of the key."""
+        known = self._router.schedules
+        found, path = known.get(key), key
+        while isinstance(found, Trial):
+            self._trials.append((found, self._outcome(found)))
+            path = path, self._trials[-1][1].tobytes()
+            found = known.get(path)
+        if isinstance(found, Schedule):
+            return found
+        schedule = make()
+        if len(known) >= MOST_SCHEDULES:
+            known.clear()
+        if key is not None:
+            for trial, outcome in self._trials:
+                known[key], key = trial, (key, outcome.tobytes())
+            known[key] = schedule
+        return schedule
+
+    def _schedule(self, unknown: Longs, given: Route | None) -> Schedule:
         router, batch, lengths = self._router, self._batch, self._batch.lengths
         known = lengths > 0
-        if not whole_chart:
+        if not given:
             known[np.searchsorted(batch.offsets, unknown, "right") - 1] = False
         chosen = np.flatnonzero(known)
         chosen = chosen[_longest_first(lengths[chosen])]
-        if whole_chart:
-            routes = [(router.chart_route(lengths.max())._replace(soft=batch.is_soft), chosen)]
+        if given:
+            routes = [(given._replace(soft=batch.is_soft), chosen)]
         else:
             routes = list(router.routes(batch, chosen, self._task, self._affords))
         chunks: list[Chunk] = []
@@ -165,21 +188,27 @@ class Job:
 
     def _affords(self, route: Route, sentences: Longs) -> Bools:
         """Which of these sentences, longest first, have few enough items for the item trellis."""
-        self._tried = True
-        zeros = np.zeros(route.plan.layout.symbols.weight_count)
+        for trial, outcome in self._trials:
+            if trial.route == route:
+                return outcome
+        lengths = self._batch.lengths[sentences]
+        refused = self._count_too_large(route, lengths)
+        trial = Trial(route, refused, list(_chunks(route, sentences[refused:], lengths[refused:])))
+        self._trials.append((trial, self._outcome(trial)))
+        return self._trials[-1][1]
+
+    def _outcome(self, trial: Trial) -> Bools:
+        batch, zeros = self._batch, np.zeros(trial.route.plan.layout.symbols.weight_count)
 
         def run(chunk: Chunk) -> Bools:
-            part = self._batch.take(chunk.sentences)
-            with self.trellis(route, part, Semiring.SUM, zeros) as trellis:
+            part = batch if len(batch) == 1 else batch.take(chunk.sentences)
+            with self.trellis(trial.route, part, Semiring.SUM, zeros) as trellis:
                 if isinstance(trellis, SoftTrellis):
                     part, trellis = trellis.words.batch, trellis.trellis
                 return cast(ItemFinder, trellis).affords(part)
 
-        lengths = self._batch.lengths[sentences]
-        refused = self._count_too_large(route, lengths)
-        chunks = list(_chunks(route, sentences[refused:], lengths[refused:]))
-        with closing(self._running(chunks, run)) as done:
-            return np.concatenate([np.zeros(refused, bool), *(found for _, found in done)])
+        with closing(self._running(trial.chunks, run)) as done:
+            return np.concatenate([np.zeros(trial.refused, bool), *(found for _, found in done)])
 
     def results(
         self, work: Callable[[Route, Batch], Result], long: bool = False

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kupiec.compiler.plan import Plan
-from kupiec.compiler.planner import Planner, nanoseconds
+from kupiec.compiler.planner import TIERS, Planner, nanoseconds, tiers_of
 from kupiec.core.arrays import Bools, Floats, Longs
 from kupiec.core.batch import Batch
 from kupiec.core.table import RuleTable
@@ -25,6 +25,7 @@ from kupiec.engine.trellis import Trellis
 UNFOLD_FROM_LENGTH = 128
 BANDS_FROM_LENGTH = 100
 ITEMS_FROM_LENGTH = 32
+MIRROR_FROM_LENGTH = 32
 # Packing pays once a sentence has a bracket for every few words.
 WORDS_FOR_A_BRACKET = 4
 
@@ -101,19 +102,28 @@ class Router:
             route = Route(self.planner.items, soft=not certain)
             tried[tried] = affords(route, chosen[tried])
             yield route, take(tried)
-        for long in (False, True):
-            suited = left & ((lengths >= BANDS_FROM_LENGTH) == long)
-            if suited.any():
-                sums_only = certain and task in (Task.SCORING, Task.COUNTING)
-                plan = self.planner.chart(long, sums_only)
-                packable = suited & (brackets * WORDS_FOR_A_BRACKET >= lengths)
-                if partial and packable.any() and _has_blocks(plan):
-                    yield Route(plan, packing=True), take(packable)
-                yield Route(plan), take(suited)
+        sums_only, tiers = certain and task in (Task.SCORING, Task.COUNTING), tiers_of(lengths)
+        plans: defaultdict[Plan, list[int]] = defaultdict(list)
+        for tier in np.flatnonzero(np.bincount(tiers[left])).tolist():
+            plans[self.planner.chart(tier, sums_only)].append(tier)
+        for plan, suiting in plans.items():
+            suited = left & np.bincount(suiting, minlength=len(TIERS)).astype(bool)[tiers]
+            packable = suited & (brackets * WORDS_FOR_A_BRACKET >= lengths)
+            if partial and packable.any() and _has_blocks(plan):
+                yield Route(plan, packing=True), take(packable)
+            yield Route(plan), take(suited)
 
-    def chart_route(self, length: int = 0) -> Route:
+    def chart_route(self, length: int = 20) -> Route:
         """A route that fills the chart of all spans, for every symbol."""
-        return Route(self.planner.chart(length >= BANDS_FROM_LENGTH))
+        return Route(self.planner.chart(tiers_of(np.array([length])).item()))
+
+    def prefix_route(self, sentence: Batch) -> Route:
+        """A chart or, if that is slower, the chain that reads the sentence backwards."""
+        length = len(sentence.tokens)
+        plans = [self.chart_route(length).plan]
+        if length >= MIRROR_FROM_LENGTH and not sentence.is_soft and self.planner.mirrored_chain:
+            plans.append(self.planner.mirrored_chain)
+        return Route(min(plans, key=lambda plan: nanoseconds(plan.cost, float(length))))
 
     @property
     def any_route(self) -> Route:

@@ -40,7 +40,7 @@ def forced(rules, route, monkeypatch, hidden=(), wide=False):
         planner.chart = lambda *_, **__: plan
     elif route != "chosen":
         planner.items_from_length = np.inf
-        planner.right_linear, planner.chain, planner.is_sparse = False, None, route == "sparse"
+        planner.right_linear, planner.chain = False, None
         with monkeypatch.context() as patch:
             for name, cost in (ALL_BLOCKS if route in ("dense", "packed") else NO_BLOCKS).items():
                 patch.setattr(block_costs, name, cost)

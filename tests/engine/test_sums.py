@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import kupiec
 from kupiec.engine.primitives import SUPPORTED
 from kupiec.inference import Resources
+from kupiec.inference.router import Route
 from tests.engine.routes import CHART_ROUTES, FULL_ROUTES, batch_of, forced, random_sentences
 from tests.reference import inside_chart, log_prob_and_counts, random_rules
 
@@ -172,6 +174,31 @@ def test_full_chains_take_matrix_products(wide, monkeypatch):
         grammar, evaluator = forced(rules, "chosen", monkeypatch, wide=wide)
         assert evaluator._router.planner.chain.layout.arcs is None
         assert_sums(evaluator, batch_of(grammar, sentences), *answers)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_prefixes_on_the_mirrored_chain(seed, monkeypatch, routes_taken):
+    rng = np.random.default_rng(seed)
+    rules = random_rules(rng, 3, empty=seed % 2, linear=True)
+    rules += [("N0", ("W", "N1"), 0.1), ("N1", ("W", "W"), 0.1), ("N2", ("a", "b"), 0.1)]
+    rules += [("N2", ("W",), 0.1), ("W", ("a",), 0.3), ("W", ("b",), 0.6)]
+    rules += [("N1", ("a", "W", "b", "N0"), 0.1)] * (seed % 3 == 0)
+    grammar, evaluator = forced(rules, "chosen", monkeypatch)
+    chain = Route(evaluator._router.planner.mirrored_chain)
+    evaluator._router.prefix_route = lambda _: chain
+    (sentence,) = random_sentences(rng, [7])
+    exact = inside_chart(rules, sentence)
+    found = evaluator.prefix_scores(batch_of(grammar, [sentence]))
+    assert_allclose(np.exp(found), [exact["N0", 0, end] for end in range(1, 8)], rtol=1e-11)
+    assert routes_taken[evaluator._router] == {chain}
+
+
+def test_prefixes_of_a_finite_state_model_take_linear_memory():
+    grammar = kupiec.Grammar.from_string("S -> 'a' S [0.25] | 'b' S [0.5] | 'a' [0.25]")
+    tokens = np.random.default_rng(0).choice(["a", "b"], 200_000).tolist()
+    expected = np.cumsum([np.log(0.25 if token == "a" else 0.5) for token in tokens])
+    expected[np.equal(tokens, "a")] += np.log(2)  # The sentence may end there.
+    assert_allclose(grammar.prefix_log_probs(tokens), expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("route", ["dense", "sparse"])
