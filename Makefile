@@ -14,7 +14,7 @@ IN_PARALLEL := -n auto --dist worksteal
 PYTEST := KUPIEC_DATA="$(if $(DATA),$(abspath $(DATA)))" $(abspath $(BIN))/python -m pytest
 COMPILED := setup.py $(wildcard csrc/*) $(shell find kupiec -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test lint bench test-wheel test-checked test-portable clean
+.PHONY: demo test lint bench test-wheel test-checked test-portable test-arm clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -50,6 +50,10 @@ test-portable:
 	for compiler in clang aarch64-linux-gnu-gcc; do for source in csrc/*.c; do \
 		$$compiler -std=c11 -O1 -Wall -Werror -include csrc/float_mode.h -include csrc/latent/edges.h \
 		-c $$source -o /dev/null || exit 1; done; done
+
+# Needs Debian's mmdebstrap, qemu-user, gcc-aarch64-linux-gnu and libc6-dev-arm64-cross.
+test-arm: $(VENV)/built
+	sh .ci/test-arm "$(abspath $(BIN))/python" $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist kupiec.egg-info
