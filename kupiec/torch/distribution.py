@@ -1,8 +1,8 @@
 """`SentCFG`."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +19,20 @@ from kupiec.torch.best import BestTrees
 from kupiec.torch.sums import Counts, log_partitions
 
 Parts = tuple[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor]
+Result = TypeVar("Result")
+
+
+def _once_in_each_mode(method: Callable[["SentCFG"], Result]) -> Callable[["SentCFG"], Result]:
+    """A result from under `no_grad` must not stand in for one that is to have a gradient."""
+
+    @wraps(method)
+    def remembered(self: "SentCFG") -> Result:
+        key = method.__name__, torch.is_grad_enabled()
+        if key not in self._results:
+            self._results[key] = method(self)
+        return cast(Result, self._results[key])
+
+    return remembered
 
 
 class SentCFG:
@@ -59,10 +73,12 @@ class SentCFG:
             raise ModelError("log_potentials must be three tensors: (terms, rules, roots)")
         self.log_potentials, self.lengths, self.span_scores = log_potentials, lengths, span_scores
         self._inputs = (*log_potentials, span_scores)
+        self._results: dict[tuple[str, bool], object] = {}
         _check_tensors(self._inputs)
         self._potentials = functions.potentials_of(self._inputs, _lengths(lengths))
 
-    @cached_property
+    @property
+    @_once_in_each_mode
     def partition(self) -> torch.Tensor:
         """[batch]: the log of the total weight of the trees, differentiable in all four inputs."""
         inputs = self._inputs
@@ -71,7 +87,8 @@ class SentCFG:
             return tracked
         return functions.result_of(log_partitions(self._potentials, self._threads), inputs)
 
-    @cached_property
+    @property
+    @_once_in_each_mode
     def marginals(self) -> Parts:
         """The expected uses of terms, rules, roots and spans. They have no gradient.
 
@@ -85,7 +102,8 @@ class SentCFG:
         )
         return terms, rules, roots, spans
 
-    @cached_property
+    @property
+    @_once_in_each_mode
     def max(self) -> torch.Tensor:
         """[batch]: the log weight of the best tree. Its gradient is that tree."""
         logs: torch.Tensor = functions.Maximum.apply(self._best, *self._inputs)
@@ -98,7 +116,8 @@ class SentCFG:
         self._best.count(counts, np.ones(len(self._potentials.lengths)))
         return self._parts(counts)
 
-    @cached_property
+    @property
+    @_once_in_each_mode
     def span_marginals(self) -> torch.Tensor:
         """[batch, start, end]: the probability of a constituent of two words or more, else 0."""
         spans = functions.result_of(self._span_posteriors.copy(), self._inputs)

@@ -111,9 +111,7 @@ def _certified(
     return logs
 
 
-def _read_counts(
-    chart: Chart, potentials: Potentials, chunk: Longs, counts: Counts
-) -> list[Reals]:
+def _read_counts(chart: Chart, potentials: Potentials, chunk: Longs, counts: Counts) -> list[Reals]:
     """Writes what belongs to each sentence, and returns the rules' counts if those do not."""
     found, size, longest = chart.finish_counts(), len(chunk), potentials.lengths[chunk[0]]
     counts.terms[chunk, :longest] = found.terms[:size, :longest]

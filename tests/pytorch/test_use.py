@@ -57,6 +57,14 @@ def test_every_result_comes_without_gradients_too(mode):
         assert not found[0].requires_grad
 
 
+def test_a_look_under_no_grad_does_not_cut_the_graph():
+    dist = SentCFG(potentials()[:3])
+    with torch.no_grad():
+        assert not (dist.partition.requires_grad or dist.max.requires_grad)
+    assert dist.partition.requires_grad and dist.max.requires_grad
+    assert dist.partition is dist.partition
+
+
 def test_graphs_stay_apart_and_can_be_run_twice():
     first, second = (potentials(shared=True, seed=seed)[:3] for seed in (0, 1))
     found = SentCFG(first).partition * SentCFG(second).partition
