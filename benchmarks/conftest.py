@@ -64,6 +64,7 @@ def pytest_addoption(parser):
     add("--bitpar", type=_program, metavar="PATH", help="the BitPar program")
     add("--discodop", type=_existing, metavar="PATH", help="disco-dop's folder, or its Python")
     add("--berkeley", type=_existing, metavar="JAR", help="the Berkeley Parser; needs Java")
+    add("--tornado", type=_existing, metavar="DIR", help="TORNADO's folder, once it is built")
     add("--quick", action="store_true", help="small inputs and few rounds, to try the suite out")
     add("--rows", type=Path, metavar="PATH", help="also save the table as JSON")
 

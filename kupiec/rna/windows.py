@@ -33,8 +33,8 @@ from kupiec.text.vocabulary import Vocabulary
 Result = TypeVar("Result")
 
 # A window has about so many bases of its own for each that it shares with the one before.
-OWN_TO_SHARED = 4
-FEWEST_OWN = 400
+OWN_TO_SHARED = 2
+FEWEST_OWN = 1000
 # What a base takes: for each width of a pair in the result, as an array and as a sparse one; and
 # for the sequence's tokens.
 BYTES_A_PAIR, BYTES_A_BASE = 24, 64

@@ -10,6 +10,7 @@ from scipy import sparse
 
 import kupiec
 from kupiec import Grammar, KupiecError, KupiecWarning, rna
+from kupiec.engine.blocks import panels
 from kupiec.engine.blocks.layout import Lookup, Pairs
 from kupiec.engine.layouts import Semiring
 from kupiec.inference.job import Job
@@ -104,6 +105,20 @@ def test_windows_do_not_show(name, monkeypatch):
         monkeypatch.setattr(windows, "FEWEST_OWN", own)
         results.append(rna.pair_probs(grammar, sequence, 110).toarray())
     assert results[0] == approx(results[1], abs=1e-11)
+
+
+@pytest.mark.parametrize("span", [299, 330])
+def test_wide_windows_are_the_same_as_matrix_products(span, monkeypatch):
+    monkeypatch.setattr(windows, "FEWEST_OWN", 1)
+    sequence, results = random_sequence(np.random.default_rng(span), 1500), []
+    for least in (300, 10_000):
+        monkeypatch.setattr(panels, "PANELS_FROM_LENGTH", least)
+        grammar = rna.grammar("g6")
+        results.append(
+            (rna.pair_probs(grammar, sequence, span), rna.fold(grammar, sequence, None, span))
+        )
+    assert 0 < abs(results[0][0] - results[1][0]).max() < 1e-11
+    assert results[0][1] == results[1][1]
 
 
 def test_a_genome_is_as_exact_at_its_end_as_at_its_start():

@@ -48,9 +48,9 @@ cdef class Panels:
     cdef double place(self, DiagonalChart chart, double* at) noexcept nogil:
         cdef ptrdiff_t length = chart.length
         self.band = 0
-        if length < chart.alone_from or chart.widest < length:
+        if chart.widest < chart.alone_from:
             return 0
-        self.band = min(NARROW_BAND + BAND_STEP * (1 + length // WORDS_A_STEP), WIDEST_BAND)
+        self.band = min(NARROW_BAND + BAND_STEP * (1 + chart.widest // WORDS_A_STEP), WIDEST_BAND)
         self.padded = whole_blocks(length + 1)
         self.panel_size = BLOCK * (self.padded + 3 * BLOCK + 1)
         self.square_size = self.panel_size * (self.padded // BLOCK)
@@ -80,14 +80,14 @@ cdef class Panels:
     ) noexcept nogil:
         """Add the gradient from the parents that are wider than the band."""
         cdef ptrdiff_t band = self.start_of(width), later = band + self.band
-        if not self.band or later > chart.length:
+        if not self.band or later > chart.widest:
             return
         if width == later - 1:
             self.summed_band, self.fresh = band, not self.backwards
             if self.fresh:
-                self.packed_from, self.packed_to, self.backwards = 1, chart.length, True
+                self.packed_from, self.packed_to, self.backwards = 1, chart.widest, True
                 self.share(chart, PACK_CHILDREN)
-            self.packed_from, self.packed_to = later, min(later + self.band, chart.length + 1)
+            self.packed_from, self.packed_to = later, min(later + self.band, chart.widest + 1)
             self.share(chart, PACK_PARENTS)
             self.terms = to_left
             self.share(chart, TO_LEFT)
@@ -163,7 +163,7 @@ cdef class Panels:
         cdef Grid lines, rows
         # A line mixes several widths, so those that were copied before are read again.
         cdef ptrdiff_t least = self.packed_from if first_row else 1
-        cdef ptrdiff_t known = chart.length + 1 if first_row else self.packed_to
+        cdef ptrdiff_t known = chart.widest + 1 if first_row else self.packed_to
         for index in range(role.count):
             for block in range(first // BLOCK, end // BLOCK):
                 point = block * BLOCK
@@ -191,7 +191,7 @@ cdef class Panels:
         cdef double room[STRETCH * TILE_STRIDE + BLOCK]
         cdef double* tiles = room + -(<ptrdiff_t> room // 8) % <size_t> BLOCK
         cdef ptrdiff_t term, part, block, start, blocks = (end - first) // BLOCK
-        cdef ptrdiff_t deepest = self.summed_band + BLOCK if work == TO_PARENTS else chart.length
+        cdef ptrdiff_t deepest = (self.summed_band if work == TO_PARENTS else chart.widest) + BLOCK
         cdef double* rows[STRETCH]
         chart.ops.fill(tiles, TILE_STRIDE, end - first, self.band + BLOCK, chart.zero)
         for term in range(self.terms.ends[index - 1] if index else 0, self.terms.ends[index]):
@@ -223,11 +223,11 @@ cdef class Panels:
         elif work == TO_LEFT:
             starts = self.panel(self.parents.squares[one], start, False)
             ends = self.panel(self.rights.squares[other], end, False)
-            low, high = end + self.band, chart.length + 1
+            low, high = end + self.band, min(chart.length + 1, start + BLOCK + chart.widest)
         else:
             starts = self.panel(self.lefts.squares[other], start, True)
             ends = self.panel(self.parents.squares[one], end, True)
-            low, high = 0, start + BLOCK - 1
+            low, high = max(end - chart.widest, 0), start + BLOCK - 1
         low += done
         if low < high:
             chart.ops.panel_matmul(
