@@ -65,6 +65,14 @@ def test_the_snippets_of_a_topic_run(page, folder):
 SCRIPTS = {path.name for path in (ROOT / "examples").glob("*.py")} - {"neural_pcfg.py"}
 
 
+def test_the_page_on_rna_runs(folder, capsys):
+    page = ROOT / "docs" / "rna.md"
+    exec(blocks(page, "python")[0], {})
+    for line in blocks(page, "sh")[0].splitlines():
+        assert not main(shlex.split(line)[1:]), line
+    assert "pair_f1" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("script", sorted(SCRIPTS))
 def test_an_example_runs(script, folder, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script])

@@ -23,7 +23,6 @@ from kupiec.engine.trellis import Trellis
 
 # Shorter sentences are not worth unfolding a grammar's calls for.
 UNFOLD_FROM_LENGTH = 128
-BANDS_FROM_LENGTH = 100
 ITEMS_FROM_LENGTH = 32
 MIRROR_FROM_LENGTH = 32
 # Packing pays once a sentence has a bracket for every few words.

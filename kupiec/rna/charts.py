@@ -19,11 +19,12 @@ from kupiec.engine.layouts import Semiring, Task
 from kupiec.engine.trellis import Trellis
 from kupiec.inference import Resources
 from kupiec.inference.job import Job
-from kupiec.inference.router import BANDS_FROM_LENGTH, Route, Router, Trial
+from kupiec.inference.router import Route, Router, Trial
 from kupiec.inference.soft import SoftTrellis
 from kupiec.inference.summing import Summer, Sums
 
 UNLIMITED = 2**62
+BANDS_FROM_LENGTH = 40
 # So many probabilities are held at once on a thread, unless one group of sequences has more.
 CELLS_AT_ONCE = 1 << 19
 GROUP = 8

@@ -1,8 +1,8 @@
 """The part of a grammar that lies outside all pairs, as an automaton over bases and outer pairs.
 
 There is one unless a symbol out there embeds itself. Each set of symbols that call each other then
-does so in last place only, or in first place only, and gets a state for each of its symbols, as in
-Nederhof, "Practical experiments with regular approximation of context-free languages".
+does so in last place only, or in first place only, and gets a state for each of its symbols, by the
+usual construction for grammars without self-embedding.
 """
 
 from collections import defaultdict

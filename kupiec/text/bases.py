@@ -102,10 +102,15 @@ def tidied(record: Record) -> Record:
     return assembled(Entry(str(name)), [Piece(sequence)], marks)
 
 
-def assembled(entry: Entry, letters: Sequence[Piece], marks: Sequence[Piece]) -> Record:
-    """The record with these letters and, unless there are none, these marks beneath them."""
+def assembled(
+    entry: Entry, letters: Sequence[Piece], marks: Sequence[Piece], strict: bool = True
+) -> Record:
+    """The record with these letters and, unless there are none, these marks beneath them.
+
+    Unless `strict`, a bare sequence keeps any other characters, which no grammar of RNA knows.
+    """
     aligned = "".join([piece.text for piece in letters])
-    if odd := _NO_BASE.search(aligned):
+    if (strict or marks) and (odd := _NO_BASE.search(aligned)):
         cause = f"{odd[0]!r} at position {odd.start() + 1:,} is no base, IUPAC code or gap"
         raise entry.fault(cause, _line_of(letters, odd.start()))
     sequence = aligned.translate(_TO_RNA)

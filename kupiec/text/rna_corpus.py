@@ -8,7 +8,9 @@ from kupiec.text.bases import Bases
 from kupiec.text.corpus import Corpus
 from kupiec.text.corpus_formats import FORMATS, RNA_FORMATS, format_of
 from kupiec.text.decoding import FilePath, path_list
-from kupiec.text.sentences import Reading
+from kupiec.text.replay import Replay
+from kupiec.text.sentences import Reading, SentenceBlock
+from kupiec.text.vienna import read_vienna
 
 Given = TypeVar("Given")
 
@@ -19,9 +21,11 @@ class RnaCorpus(Corpus):
     def __init__(self, corpus: Corpus) -> None:
         vars(self).update(vars(corpus))
 
-    def _format_of(self, how: Reading) -> str:
-        name = super()._format_of(how)
-        return "vienna" if name == "fasta" else name
+    def _read(self, origin: str | Replay, source: str) -> Iterator[SentenceBlock]:
+        format, chunks, how = self._open(origin, source)
+        if format == "fasta":  # A stray letter costs its sequence only, as an unknown word does.
+            return read_vienna(chunks, how, strict=False)
+        return FORMATS[format].read(chunks, how)
 
 
 class RnaFiles(RnaCorpus):

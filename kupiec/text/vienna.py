@@ -36,12 +36,14 @@ def _is_structure(text: str, first_line: str) -> bool:
     return bool(_DOTS.fullmatch(text)) and first_line.startswith(">")
 
 
-def read_vienna(chunks: Iterable[str], how: Reading) -> Iterator[SentenceBlock]:
+def read_vienna(
+    chunks: Iterable[str], how: Reading, strict: bool = True
+) -> Iterator[SentenceBlock]:
     """Under a header, both may run over several lines. With none, a record is named by number."""
-    return gather(_records(lines_of(chunks), how.source))
+    return gather(_records(lines_of(chunks), how.source, strict))
 
 
-def _records(lines: Iterable[str], source: str) -> Iterator[Record]:
+def _records(lines: Iterable[str], source: str, strict: bool) -> Iterator[Record]:
     name, header, pieces, count = "", 0, list[Piece](), 0
     for number, line in enumerate(lines, 1):
         line = line.strip(SPACE)
@@ -50,20 +52,20 @@ def _records(lines: Iterable[str], source: str) -> Iterator[Record]:
             continue
         if is_header or not (header or (pieces and _has_marks(_unscored(line)))):
             if header or pieces:
-                yield _record(Entry(name, source), header, pieces)
+                yield _record(Entry(name, source), header, pieces, strict)
             count, header, pieces = count + 1, number * is_header, []
             name = line[1 if line[0] == ">" else len("#Name:") :].strip(SPACE)
             name = name if is_header else str(count)
         if not is_header:
             pieces.append(Piece(line, number))
     if header or pieces:
-        yield _record(Entry(name, source), header, pieces)
+        yield _record(Entry(name, source), header, pieces, strict)
 
 
-def _record(entry: Entry, header: int, pieces: list[Piece]) -> Record:
+def _record(entry: Entry, header: int, pieces: list[Piece], strict: bool) -> Record:
     pieces = [Piece(_compact(text), line) for text, line in pieces]
     first = _first_of_structure([piece.text for piece in pieces])
-    record = assembled(entry, pieces[:first], pieces[first:])
+    record = assembled(entry, pieces[:first], pieces[first:], strict)
     return Record(Bases(record), 1.0, (), entry.source, header or pieces[0].line or 1)
 
 

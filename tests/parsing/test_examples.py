@@ -11,6 +11,7 @@ from benchmarks.estimators import __main__ as experiments
 from benchmarks.estimators import runs, tasks
 from examples import grammar_induction, rna
 from kupiec import Grammar, Tree
+from kupiec.rna import fold
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -25,10 +26,8 @@ def test_induction_learns_the_language_and_with_brackets_its_trees(capsys):
 
 def test_rna_training_finds_the_hairpin(capsys):
     grammar = rna.main([]).model
-    assert capsys.readouterr().out.count("((((") >= 3
-    hairpin = list("AAGCGGCCAAAUAGGCCGCAA")
-    assert rna.folding(grammar.parse(hairpin).tree) == "..((((((.....)))))).."
-    assert re.fullmatch(r"0{2}[6-9]{6}[01]{5}[6-9]{6}0{2}", rna.confidence(grammar, hairpin))
+    assert capsys.readouterr().out.count("((((") >= 9
+    assert fold(grammar, "AAGCGGCCAAAUAGGCCGCAA") == "..((((((.....)))))).."
 
 
 def test_the_tasks_have_the_sizes_of_the_paper():

@@ -236,6 +236,11 @@ def test_other_commands_read_fasta_as_rna(g6, run, write):
     assert float(last[5]) == approx(expected)
 
 
+def test_a_stray_letter_in_fasta_costs_training_one_sequence(g6, run, write, tmp_path):
+    status, _, err = run("train", g6, write(">a\nacgu\n>b\nACZU\n"), "-o", tmp_path / "out")
+    assert (status, "input, line 3: unknown word 'Z'" in err) == (0, True)
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [

@@ -10,12 +10,15 @@ from scipy import sparse
 
 import kupiec
 from kupiec import Grammar, KupiecError, KupiecWarning, rna
+from kupiec.core.arrays import aligned
+from kupiec.engine import trellis
 from kupiec.engine.blocks import panels
 from kupiec.engine.blocks.layout import Lookup, Pairs
 from kupiec.engine.layouts import Semiring
 from kupiec.inference.job import Job
 from kupiec.inference.resources import memory_budget
 from kupiec.rna import windows
+from tests.language.support import assert_interrupted
 from tests.rna import support
 from tests.rna.support import NAMES, NUSSINOV, random_sequence, weighted
 
@@ -119,6 +122,18 @@ def test_wide_windows_are_the_same_as_matrix_products(span, monkeypatch):
         )
     assert 0 < abs(results[0][0] - results[1][0]).max() < 1e-11
     assert results[0][1] == results[1][1]
+
+
+@pytest.mark.parametrize("name", ["g6s", "loop lengths"])
+@pytest.mark.parametrize("span", [7, 40, 63, 305])
+def test_windows_read_nothing_unwritten(name, span, leases, monkeypatch):
+    signalling_nan = np.array(0x7FF0000000000001).view(np.float64)
+    monkeypatch.setattr(trellis, "aligned", lambda shape: aligned(shape, signalling_nan))
+    monkeypatch.setattr(windows, "FEWEST_OWN", 50)
+    rng = np.random.default_rng(0)
+    probs = rna.pair_probs(weighted(name, rng), random_sequence(rng, 500), span)
+    assert 10 < probs.sum() < 250
+    assert {semiring for _, semiring, _ in leases} == {Semiring.SUM}
 
 
 def test_a_genome_is_as_exact_at_its_end_as_at_its_start():
@@ -242,6 +257,14 @@ def test_what_does_not_fit_in_memory_is_reported(gamma, span):
 def test_bad_arguments(call, message):
     with pytest.raises(KupiecError, match=message):
         call()
+
+
+@pytest.mark.parametrize("count", [1, 100])
+@pytest.mark.parametrize("gamma", [None, 2])
+def test_a_signal_stops_folding(count, gamma):
+    sequences = ["GGGAAACCCA" * (20_000 // count)] * count
+    assert_interrupted(lambda: list(rna.fold_all(G6, sequences, gamma, 400, threads=2)))
+    assert rna.fold(G6, "GGGAAACCC", gamma, 8) == "(((...)))"
 
 
 def test_no_bases():
