@@ -2,17 +2,22 @@
 #ifndef KUPIEC_PRODUCTS_H
 #define KUPIEC_PRODUCTS_H
 
-/* Runs the statement for each tile of columns, which starts at c and has V vectors. */
-#define FOR_EACH_COLUMN_TILE(columns, ...)                                                         \
-    for (ptrdiff_t c = 0, vectors; c < (columns); c += vectors * LANES) {                          \
-        vectors = next_tile(((columns) - c) / LANES, AT_MOST(PRODUCT_VECTORS));                    \
-        WITH_CONSTANT(V, vectors, AT_MOST(PRODUCT_VECTORS), __VA_ARGS__)                           \
-    }
+/* Neighbouring sums have neighbouring rows, so a few at a time read memory in order. */
+enum { SUMS_AT_ONCE = 12 };
+
+/* Runs the statement for each tile: the sums from s0, and V vectors of columns from c. */
+#define FOR_EACH_SUM_TILE(terms, columns, ...)                                                     \
+    for (ptrdiff_t s0 = 0; s0 < (terms)->count; s0 += SUMS_AT_ONCE)                                \
+        for (ptrdiff_t c = 0, vectors; c < (columns); c += vectors * LANES) {                      \
+            vectors = next_tile(((columns) - c) / LANES, AT_MOST(PRODUCT_VECTORS));                \
+            WITH_CONSTANT(V, vectors, AT_MOST(PRODUCT_VECTORS), __VA_ARGS__)                       \
+        }
 #define FOR_EACH_VECTOR(v) UNROLL for (int v = 0; v < vectors; v++)
 
 /* Runs the statement for the terms t of each sum, between loading and storing its `total`. */
-#define FOR_EACH_SUM(terms, out, c, initial, ...)                                                  \
-    for (ptrdiff_t s = 0, t = 0; s < (terms).count; s++) {                                         \
+#define FOR_EACH_SUM(terms, s0, out, c, initial, ...)                                              \
+    const ptrdiff_t end = (terms).count < s0 + SUMS_AT_ONCE ? (terms).count : s0 + SUMS_AT_ONCE;   \
+    for (ptrdiff_t s = s0, t = s0 ? (terms).ends[s0 - 1] : 0; s < end; s++) {                      \
         double *const row = (out)[(terms).targets[s]] + (c);                                       \
         RING(total) total[PRODUCT_VECTORS];                                                        \
         if ((initial) && s < (terms).fresh) {                                                      \
@@ -33,10 +38,11 @@ INLINE ptrdiff_t depth_at(const kp_depth *depth, size_t c) {
 /* The columns have at least `common` terms. With `limits`, some have more. */
 INLINE void RING(products_tile)(const int vectors, const kp_terms *terms, const kp_rows *out,
                                 const kp_rows *a, const kp_rows *b, ptrdiff_t common,
-                                const kp_depth *limits, ptrdiff_t c, const double *initial) {
+                                const kp_depth *limits, ptrdiff_t s0, ptrdiff_t c,
+                                const double *initial) {
     ptrdiff_t depth[PRODUCT_VECTORS] = {0};
     FOR_EACH_VECTOR(v) if (limits) depth[v] = depth_at(limits, c + v * LANES);
-    FOR_EACH_SUM(*terms, out->rows, out->offset + c, initial,
+    FOR_EACH_SUM(*terms, s0, out->rows, out->offset + c, initial,
         const double *x = a->rows[terms->first[t]] + a->offset + c;
         const double *y = b->rows[terms->second[t]] + b->offset + c;
         const ptrdiff_t x_step = a->step, y_step = b->step;
@@ -55,25 +61,26 @@ INLINE void RING(products_tile)(const int vectors, const kp_terms *terms, const 
 /* Out of line, so that the tiles of one depth keep their few registers. */
 TARGET static __attribute__((noinline)) void
 RING(ragged_tile)(ptrdiff_t vectors, const kp_terms *terms, const kp_rows *out, const kp_rows *a,
-                  const kp_rows *b, ptrdiff_t common, const kp_depth *limits, ptrdiff_t c,
-                  const double *initial) {
+                  const kp_rows *b, ptrdiff_t common, const kp_depth *limits, ptrdiff_t s0,
+                  ptrdiff_t c, const double *initial) {
     WITH_CONSTANT(V, vectors, AT_MOST(PRODUCT_VECTORS),
-        RING(products_tile)(V, terms, out, a, b, common, limits, c, initial))
+        RING(products_tile)(V, terms, out, a, b, common, limits, s0, c, initial))
 }
 
 TARGET static void RING(products)(const kp_terms *restrict terms, const kp_rows *restrict out,
                                   const kp_rows *restrict a, const kp_rows *restrict b,
                                   const kp_depth *restrict depth, ptrdiff_t columns,
                                   const double *initial) {
-    FOR_EACH_COLUMN_TILE(columns,
+    FOR_EACH_SUM_TILE(terms, columns,
         const ptrdiff_t first = depth->limits ? depth_at(depth, c) : depth->most;
         const ptrdiff_t last = depth->limits ? depth_at(depth, c + (V - 1) * LANES) : first;
         if (first != last)
-            RING(ragged_tile)(V, terms, out, a, b, first < last ? first : last, depth, c, initial);
+            RING(ragged_tile)(V, terms, out, a, b, first < last ? first : last, depth, s0, c,
+                              initial);
         else if (first == 1)
-            RING(products_tile)(V, terms, out, a, b, 1, NULL, c, initial);
+            RING(products_tile)(V, terms, out, a, b, 1, NULL, s0, c, initial);
         else
-            RING(products_tile)(V, terms, out, a, b, first, NULL, c, initial))
+            RING(products_tile)(V, terms, out, a, b, first, NULL, s0, c, initial))
 }
 
 TARGET static void RING(band_products)(const kp_terms *restrict terms, const kp_grid *restrict out,
@@ -104,8 +111,9 @@ TARGET static void RING(band_products)(const kp_terms *restrict terms, const kp_
 }
 
 INLINE void RING(weighted_tile)(const int vectors, kp_terms terms, double *const *rows,
-                                const double *weights, ptrdiff_t c, const double *initial) {
-    FOR_EACH_SUM(terms, rows, c, initial,
+                                const double *weights, ptrdiff_t s0, ptrdiff_t c,
+                                const double *initial) {
+    FOR_EACH_SUM(terms, s0, rows, c, initial,
         const vec weight = splat(weights[terms.first[t]]);
         const double *const x = rows[terms.second[t]] + c;
         FOR_EACH_VECTOR(v) total[v] = RING(add)(total[v], weight, load(x + v * LANES)))
@@ -114,13 +122,14 @@ INLINE void RING(weighted_tile)(const int vectors, kp_terms terms, double *const
 TARGET static void RING(weighted_sums)(const kp_terms *terms, double *const *rows,
                                        const double *weights, ptrdiff_t columns,
                                        const double *initial) {
-    FOR_EACH_COLUMN_TILE(columns, RING(weighted_tile)(V, *terms, rows, weights, c, initial))
+    FOR_EACH_SUM_TILE(terms, columns,
+        RING(weighted_tile)(V, *terms, rows, weights, s0, c, initial))
 }
 
 INLINE void RING(weighted_tile_back)(const int vectors, kp_terms terms, double *const *rows,
                                      double *const *d_rows, const double *weights, double *gradient,
-                                     ptrdiff_t c, const double *initial) {
-    FOR_EACH_SUM(terms, d_rows, c, initial,
+                                     ptrdiff_t s0, ptrdiff_t c, const double *initial) {
+    FOR_EACH_SUM(terms, s0, d_rows, c, initial,
         const vec weight = splat(weights[terms.first[t]]);
         const double *const above = d_rows[terms.second[t]] + c;
         const double *const below = rows[terms.targets[s]] + c;
@@ -139,8 +148,8 @@ TARGET static void RING(weighted_sums_back)(const kp_terms *terms, double *const
                                             double *gradient, ptrdiff_t columns,
                                             const double *initial) {
     if (!HAS_GRADIENT) return;
-    FOR_EACH_COLUMN_TILE(columns,
-        RING(weighted_tile_back)(V, *terms, rows, d_rows, weights, gradient, c, initial))
+    FOR_EACH_SUM_TILE(terms, columns,
+        RING(weighted_tile_back)(V, *terms, rows, d_rows, weights, gradient, s0, c, initial))
 }
 
 TARGET static void RING(look_up)(double *out, const kp_lookup *weights, const double *in,
