@@ -41,6 +41,11 @@ def with_structures(model: Lowered, ignored: bool = False) -> Lowered:
     return replace(model, vocabulary=MarkingVocabulary(model.vocabulary), compiled=compiled)
 
 
+def reads_bases(model: Lowered) -> bool:
+    """Whether `with_structures` found it to be a grammar of RNA."""
+    return model.blocks_of is _rna_blocks
+
+
 def _rna_blocks(corpus: Any) -> Iterator[SentenceBlock]:
     return blocks(as_rna(corpus))
 

@@ -56,6 +56,10 @@ class Journal:
         self._claim({"seed": seed})
         return seed
 
+    def disowns(self, role: str, corpus: Store) -> bool:
+        """Whether there is a checkpoint, and it was made with another "corpus" or "dev"."""
+        return self._found is not None and self._found.identity.get(role) != corpus.fingerprint
+
     def begin(self, corpus: Store, dev: Store | None) -> None:
         """Check that the corpora are the checkpoint's too."""
         if self._folder is None:

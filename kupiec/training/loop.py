@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +15,8 @@ from kupiec.errors import CorpusError, ModelError, warn
 from kupiec.inference import Interrupted, Resources
 from kupiec.model import lower, restore
 from kupiec.model.labelled import labelled
-from kupiec.rna.known import with_structures
-from kupiec.text.corpus import SentenceBlock, blocks
+from kupiec.rna.known import reads_bases, with_structures
+from kupiec.text.corpus import Corpus, SentenceBlock, blocks
 from kupiec.training import stopping
 from kupiec.training.counting import Counter, LocalCounter
 from kupiec.training.estimators import Estimator, Groups, VariationalBayes, random_values
@@ -139,11 +139,9 @@ class Trainer(ExitStack):
             self._seed = journal.seed(self._seed, binding=options.seed is not None)
         log = None if options.log is None else Log(options.log)
 
-        stepwise = options.method == "stepwise"
-        sentences = sentences if weights is None else weighted(sentences, weights)
-        self._store = self._read(sentences, "corpus", stepwise)
+        self._store = self._stored("corpus", corpus, sentences, weights)
         if dev_sentences is not None:
-            self._dev = self._read(dev_sentences, "development set", stepwise=False)
+            self._dev = self._stored("dev", dev, dev_sentences)
         journal.begin(self._store, self._dev)
         if log:
             log.rewind([self._iterations(run) for run in journal.runs])
@@ -157,13 +155,27 @@ class Trainer(ExitStack):
             done = sum(map(self._iterations, journal.runs))
             self._progress.say(f"resuming from {journal.path}, with {counted(iteration=done)} done")
 
-    def _read(self, sentences: Iterator[SentenceBlock], name: str, stepwise: bool) -> Store:
-        options = self._options
+    def _stored(
+        self, role: str, corpus: Any, sentences: Iterator[SentenceBlock], weights: Any = None
+    ) -> Store:
+        """A run that took FASTA's letters as they stand, as the first release did, goes on so."""
+        store, journal = self._read(role, sentences, weights), self._journal
+        if journal.disowns(role, store) and type(corpus) is Corpus and reads_bases(self._model):
+            with suppress(CorpusError):
+                letters = self._read(role, blocks(corpus), weights)
+                if not journal.disowns(role, letters):
+                    warn(f"{journal.path}: this run goes on reading FASTA as letters, not as bases")
+                    return letters
+        return store
+
+    def _read(self, role: str, sentences: Iterator[SentenceBlock], weights: Any) -> Store:
+        options, name = self._options, "development set" if role == "dev" else role
+        stepwise = options.method == "stepwise" and role == "corpus"
         store = Store(
             self._model, self._journal.path, stepwise, options.batch_size, options.max_length
         )
         self.callback(store.close)
-        for count in store.read(sentences):
+        for count in store.read(sentences if weights is None else weighted(sentences, weights)):
             self._progress.reading(count)
             self._check_time()
         if not store.weight:

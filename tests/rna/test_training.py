@@ -116,6 +116,20 @@ def test_bare_records_are_sentences_and_equal_ones_differ_by_structure():
     assert probs_of(kupiec.train(G6, both).model)["L Open"] == approx(3 / 13)
 
 
+@pytest.mark.filterwarnings("ignore::kupiec.KupiecWarning")
+def test_a_checkpoint_on_the_letters_of_fasta_resumes(tmp_path):
+    (tmp_path / "in.fa").write_text(">a\nGGGAAACCC\n>b\nGGNAAACC\n>c\ngcaagc\n")
+    corpus, run = kupiec.read_corpus(tmp_path / "in.fa"), tmp_path / "run"
+    letters = list(corpus)
+    kupiec.train(G6, letters, dev=letters, max_iter=1, tol=0, checkpoint=run)
+    with pytest.warns(KupiecWarning, match="goes on reading FASTA as letters"):
+        resumed = kupiec.train(G6, corpus, dev=corpus, max_iter=3, tol=0, checkpoint=run)
+    assert resumed.history == kupiec.train(G6, letters, dev=letters, max_iter=3, tol=0).history
+    (tmp_path / "in.fa").write_text(">c\ngcaagc\n")
+    with pytest.raises(KupiecError, match="the corpus has changed"):
+        kupiec.train(G6, corpus, dev=letters, checkpoint=run)
+
+
 def test_a_checkpoint_resumes_and_knows_its_structures(tmp_path):
     mixed = [*KNOWN, Record("bare", "GGGNAAACCCC")]
     whole = kupiec.train(G6, mixed, max_iter=4, tol=0)
