@@ -74,7 +74,7 @@ $(VENV)/created: pyproject.toml
 	touch $@
 
 $(VENV)/built: $(VENV)/created $(COMPILED)
-	@echo "Compiling the kernels, which takes a minute or so."
+	@echo "Compiling the kernels, which takes a minute or two."
 	$(PIP) install -q --no-build-isolation --no-deps -e .
 	touch $@
 

@@ -12,11 +12,8 @@ from benchmarks.report import Report, figure
 from kupiec.errors import FormatError, KupiecError
 from kupiec.text.atomic import write_atomically
 
-OURSELVES = (
-    "one ",
-    "our ",
-    "`",
-)  # How a row that compares kupiec with itself names the other side.
+# How a row that compares kupiec with itself names the other side.
+OURSELVES = ("one ", "our ", "`")
 STYLE = {
     "svg.hashsalt": "kupiec",
     "svg.fonttype": "none",

@@ -38,7 +38,7 @@ class Point(NamedTuple):
     @property
     def regret(self):
         """The time, over that of the best route."""
-        return self.seconds / min(self.seconds, *self.rivals.values(), self.seconds)
+        return self.seconds / min([self.seconds, *self.rivals.values()])
 
 
 def sweep(inputs, family, tasks, longest_seconds) -> Iterator[Point]:

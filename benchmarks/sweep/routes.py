@@ -86,10 +86,8 @@ class Contest:
         return chosen, rivals
 
     def _keeps_up(self, rival, batch, seconds, expected):
-        self._run(
-            rival, Batch.single(batch.tokens[:1]), Resources(1, MEMORY)
-        )  # Lays out its weights.
         resources = Resources(1, MEMORY)
+        self._run(rival, Batch.single(batch.tokens[:1]), resources)  # Lays out its weights.
         timer = threading.Timer(PATIENCE * seconds + 0.01, resources.interrupt)
         timer.start()
         try:

@@ -61,7 +61,7 @@ def sum_batch(
             plan, plan_weights = route.plan, weights.on(route.plan)
             if counting and plan not in totals:
                 totals[plan] = Gradients(plan, plan_weights, router.blank_gradients[plan])
-            columns = _columns(plan, symbols)
+            columns = None if symbols is None else (plan.columns_of(symbols), len(symbols))
             summers[route] = Summer(job, route, plan_weights, totals.get(plan), columns, by_choice)
     log_probs, too_large, posteriors = np.empty(len(batch)), [], None
     log_probs.fill(-np.inf)
@@ -96,16 +96,6 @@ def sum_batch(
 def bound_agrees(lower: Floats, upper: Floats) -> Bools:
     """The third certificate, on the logs of a sum and of its upper bound."""
     return upper <= lower * (1 - 1e-14 * np.sign(-lower)) + AGREEMENT
-
-
-def _columns(plan: Plan, symbols: Indexes | None) -> tuple[Ints, int] | None:
-    """The column of each lexicon entry: the place of its rule's left side in `symbols`."""
-    if symbols is None:
-        return None
-    places = np.full(plan.table.symbol_count, -1, np.int32)
-    places[symbols] = np.arange(len(symbols))
-    origins = plan.lexicon_origins
-    return np.where(origins < 0, np.int32(-1), places[plan.table.lhs[origins]]), len(symbols)
 
 
 @dataclass

@@ -164,7 +164,10 @@ def test_a_chart_over_the_memory_budget_is_refused():
         _ = dist.partition
 
 
-def test_ctrl_c_stops_a_long_sentence():
+def test_ctrl_c_stops_a_long_sentence(request):
+    # A shell's background jobs ignore the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     dist = SentCFG([one.detach() for one in potentials(1, 1500, 30, 1)[:3]])
     timer = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
     with pytest.raises(KeyboardInterrupt):
