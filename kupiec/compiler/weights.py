@@ -10,7 +10,14 @@ from kupiec.compiler.plan import Plan
 from kupiec.core.arrays import Floats, Ints, Longs, aligned, log_of
 from kupiec.core.table import RuleTable
 from kupiec.engine.layouts import ChainLayout, Semiring
-from kupiec.engine.slots import add_counts, add_weights, are_plain, are_weights, logs_of
+from kupiec.engine.slots import (
+    add_counts,
+    add_weights,
+    are_plain,
+    are_weights,
+    logs_of,
+    raise_to_logs,
+)
 from kupiec.errors import ModelError
 
 SMALLEST = float(np.finfo(np.float64).tiny)
@@ -46,6 +53,14 @@ class RuleWeights:
     @cached_property
     def logs(self) -> Floats:
         return log_of(self._values)
+
+    def best_logs(self, plan: Plan) -> Floats:
+        """The kernels' weights for maxima, made afresh where that is only a copy."""
+        if not plan.only_copies:
+            return self.on(plan, best=True).kernel_weights(Semiring.MAX)
+        flat = aligned((plan.layout.symbols.weight_count,), -np.inf)
+        raise_to_logs(flat, plan.copies, self._values, QUANTUM)
+        return flat
 
     def on(self, plan: Plan, best: bool = False) -> "PlanWeights":
         with self._lock:
@@ -174,7 +189,10 @@ class PlanWeights:
     def _flat_logs(self) -> Floats:
         plan, add = self._plan, np.maximum if self._best else np.logaddexp
         flat = aligned((plan.layout.symbols.weight_count,), -np.inf)
-        add.at(flat, plan.copies.slots, self.logs(plan.copies.origins))
+        if self._best:
+            raise_to_logs(flat, plan.copies, self._weights, QUANTUM)
+        else:
+            add.at(flat, plan.copies.slots, self.logs(plan.copies.origins))
         if len(plan.derived):
             add.at(flat, plan.slots[plan.derived], self._derived_logs)
         return flat

@@ -36,10 +36,24 @@ def logs_of(const int32_t[::1] origins, const double[::1] weights, double quantu
     cdef ptrdiff_t rule
     with nogil:
         for rule in range(origins.shape[0]):
-            logs[rule] = log(weights[origins[rule]]) if origins[rule] >= 0 else 0
-            if quantum and origins[rule] >= 0:
-                logs[rule] = (ceil(logs[rule] / quantum) - 1) * quantum
+            logs[rule] = log_below(weights[origins[rule]], quantum) if origins[rule] >= 0 else 0
     return result
+
+
+def raise_to_logs(double[::1] flat, copies, const double[::1] weights, double quantum):
+    """Each slot takes the greatest of `logs_of` its origins, if that is more than it holds."""
+    cdef const int64_t[::1] slots = copies.slots
+    cdef const int32_t[::1] origins = copies.origins
+    cdef ptrdiff_t rule
+    cdef double value
+    with nogil:
+        for rule in range(slots.shape[0]):
+            value = log_below(weights[origins[rule]], quantum) if origins[rule] >= 0 else 0
+            flat[slots[rule]] = max(flat[slots[rule]], value)
+
+
+cdef inline double log_below(double weight, double quantum) noexcept nogil:
+    return (ceil(log(weight) / quantum) - 1) * quantum if quantum else log(weight)
 
 
 def add_weights(double[::1] flat, copies, const double[::1] weights, double least):

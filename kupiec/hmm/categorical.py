@@ -313,7 +313,7 @@ class CategoricalHMM(Settings):
     def _best_paths(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Batch, Longs, Bools]:
         tables, batch = self._prepared(X, lengths)
         tables, renumbered = narrowed(tables, batch)
-        emitters = np.array(outputs(self._states))
+        emitters = outputs(self._states)
         paths = tables.evaluator().best_paths(renumbered, emitters, Resources(self.threads))
         require_room(paths.too_large, batch)
         return batch, paths.labels, paths.possible

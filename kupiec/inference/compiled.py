@@ -63,9 +63,7 @@ class Evaluator:
         """Also [token, s]: the probability that the token came from `symbols[s] -> word`."""
         return sum_batch(self._router, self._weights, batch, resources, True, np.asarray(symbols))
 
-    def best_paths(
-        self, batch: Batch, symbols: Indexes, resources: Resources | None = None
-    ) -> Paths:
+    def best_paths(self, batch: Batch, symbols: range, resources: Resources | None = None) -> Paths:
         """For a fully connected HMM: which of the `symbols` emits each token on the best path."""
         return trace_batch(self._router, self._weights, batch, symbols, resources)
 

@@ -32,6 +32,7 @@ def test_the_report_names_what_is_out_of_bounds():
     assert "8.00× the time for 2.00× the work of dense 3, score, 1 × 5" in step
 
 
+@pytest.mark.filterwarnings("ignore::kupiec.KupiecWarning")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_routes_of_a_family_agree(family, tmp_path):
     """`times` compares each rival's scores with those of the choice."""
