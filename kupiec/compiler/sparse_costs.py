@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kupiec.compiler.analysis import reachable
 from kupiec.compiler.cycles import Cycle
 from kupiec.compiler.numbering import symbols_above
 from kupiec.compiler.rules import Rules
 from kupiec.core.arrays import Floats, distinct_keys, sum_by
 
 # Nanoseconds in a counting pass, fitted to the sweep's grammars. Only live things count.
-WORD, WORD_AND_TAIL, WORD_AND_UNARY = 700.0, 6.0, 20.0
-SPAN, SPAN_AND_SYMBOL, SPAN_AND_REST, SPAN_AND_NODE, SPAN_AND_UNARY = 80.0, 12.0, 28.0, 3.0, 5.0
-SPLIT_AND_REST = 0.55
+WORD, WORD_AND_TAIL, WORD_AND_UNARY = 875.0, 7.5, 25.0
+SPAN, SPAN_AND_SYMBOL, SPAN_AND_REST, SPAN_AND_NODE, SPAN_AND_UNARY = 100.0, 15.0, 35.0, 4.0, 6.0
+SPLIT_AND_REST = 0.7
 DEEPEST = 16
+# Real input is no random string: much of it is covered by what could be a whole sentence.
+LIVE_AS_A_SENTENCE = 0.5
 
 
 def sparse_cost(rules: Rules, cycles: Sequence[Cycle]) -> tuple[float, float, float]:
@@ -41,7 +44,7 @@ def sparse_cost(rules: Rules, cycles: Sequence[Cycle]) -> tuple[float, float, fl
 
 
 def _liveness(rules: Rules, inner: Rules) -> Floats:
-    """Roughly the chance that each symbol covers a span of random words."""
+    """Roughly the chance that each symbol covers a span."""
     size, lexical = rules.symbol_count, rules.lexical
     words = int(np.count_nonzero(np.bincount(~rules.first[lexical])))
     of_words = np.bincount(rules.lhs[lexical], minlength=size) / max(words, 1)
@@ -51,4 +54,4 @@ def _liveness(rules: Rules, inner: Rules) -> Floats:
         live, before = np.minimum(of_words + sum_by(inner.lhs, of_rules, size), 1.0), live
         if np.array_equal(live, before):
             break
-    return live
+    return np.maximum(live, LIVE_AS_A_SENTENCE * reachable(rules, rules.unary))

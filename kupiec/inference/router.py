@@ -120,7 +120,8 @@ class Router:
         """A chart or, if that is slower, the chain that reads the sentence backwards."""
         length = len(sentence.tokens)
         plans = [self.chart_route(length).plan]
-        if length >= MIRROR_FROM_LENGTH and not sentence.is_soft and self.planner.mirrored_chain:
+        worth_asking = length >= MIRROR_FROM_LENGTH or self.planner.right_linear
+        if worth_asking and not sentence.is_soft and self.planner.mirrored_chain:
             plans.append(self.planner.mirrored_chain)
         return Route(min(plans, key=lambda plan: nanoseconds(plan.cost, float(length))))
 
