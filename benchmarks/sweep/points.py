@@ -15,6 +15,7 @@ BATCHES = (1, 8, 64)
 # The choice should be this near the best route. Time may also grow this much faster than work,
 # which is three times the time for twice the work.
 BOUND = 1.5
+MORE_LOOKS = 3
 
 
 class Point(NamedTuple):
@@ -41,7 +42,44 @@ class Point(NamedTuple):
         return self.seconds / min([self.seconds, *self.rivals.values()])
 
 
-def sweep(inputs, family, tasks, longest_seconds) -> Iterator[Point]:
+class Step(NamedTuple):
+    """A point, and a neighbour with a smaller grammar, length or batch."""
+
+    point: Point
+    smaller: Point
+
+    @property
+    def excess(self):
+        """How much faster than work the time grows."""
+        point, smaller = self
+        return point.seconds / smaller.seconds / max(point.work / smaller.work, 1)
+
+
+def sweep(inputs, family, tasks, longest_seconds) -> tuple[list[Point], list[Step]]:
+    """A shared machine's speed drifts, so what is out of bounds is timed again, side by side."""
+    grid = list(_grid(inputs, family, tasks, longest_seconds))
+    settings = {point.name: (contest, batch) for point, contest, batch in grid}
+
+    def contested(point):
+        contest, batch = settings[point.name]
+        seconds, rivals = contest.times(batch)
+        again = point._replace(seconds=seconds, rivals=rivals)
+        return min(point, again, key=lambda one: one.regret)
+
+    def repeated(step):
+        times = [contest.seconds(batch) for contest, batch in (settings[p.name] for p in step)]
+        again = Step(*(p._replace(seconds=time) for p, time in zip(step, times, strict=True)))
+        return min(step, again, key=lambda one: one.excess)
+
+    points = [point for point, _, _ in grid]
+    steps = list(steps_between(points))
+    for _ in range(MORE_LOOKS):
+        points = [contested(point) if point.regret > BOUND else point for point in points]
+        steps = [repeated(step) if step.excess > BOUND else step for step in steps]
+    return points, steps
+
+
+def _grid(inputs, family, tasks, longest_seconds) -> Iterator[tuple[Point, Contest, Batch]]:
     """Lengths double, and batches grow, while the next point should take less than this."""
     make, sizes = FAMILIES[family]
     for size in sizes:
@@ -62,7 +100,7 @@ def sweep(inputs, family, tasks, longest_seconds) -> Iterator[Point]:
                     point = Point(
                         *place, symbols, work, contest.choice(batch), *contest.times(batch)
                     )
-                    yield point
+                    yield point, contest, batch
                     if 8 * point.seconds < longest_seconds:
                         brief.append(length)
                     if 2**case.power * point.seconds > longest_seconds:
@@ -70,8 +108,7 @@ def sweep(inputs, family, tasks, longest_seconds) -> Iterator[Point]:
                 lengths = brief
 
 
-def cliffs(points):
-    """Each point with a smaller neighbour, and how much faster than work the time grows."""
+def steps_between(points):
     by_place = {point[:5]: point for point in points}
     for point in points:
         sizes = [str(size) for size in FAMILIES[point.family][1]]
@@ -81,7 +118,7 @@ def cliffs(points):
             point._replace(batch=_before(BATCHES, point.batch)),
         )
         for other in filter(None, (by_place.get(place[:5]) for place in smaller)):
-            yield point, other, point.seconds / other.seconds / max(point.work / other.work, 1)
+            yield Step(point, other)
 
 
 def _before(values, value):

@@ -73,16 +73,20 @@ class Contest:
             route = Job(router, batch, TASKS[self._task], Resources(1, MEMORY)).chunks[0].route
         return next(name for name, plan in self._plans.items() if plan is route.plan)
 
+    def seconds(self, batch):
+        """On the chosen route."""
+        return self._best(self._chosen, batch).seconds
+
     def times(self, batch):
         """The seconds on the chosen route, and on each other route that is not far slower."""
         expected = self._run(self._chosen, batch, Resources(1, MEMORY))
         assert np.isfinite(expected).all(), "a sentence has no parse"
-        chosen, choice, rivals = self._best(self._chosen, batch).seconds, self.choice(batch), {}
+        chosen, choice, rivals = self.seconds(batch), self.choice(batch), {}
         for name, rival in self._rivals.items():
             if name != choice and self._keeps_up(rival, batch, chosen, expected):
                 rivals[name] = self._best(rival, batch).seconds
         if min(rivals.values(), default=chosen) < chosen:  # The machine may have been busy.
-            chosen = min(chosen, self._best(self._chosen, batch).seconds)
+            chosen = min(chosen, self.seconds(batch))
         return chosen, rivals
 
     def _keeps_up(self, rival, batch, seconds, expected):
