@@ -118,8 +118,3 @@ class SpanSummer(Summer):
         sums = Sums.of(log_probs, status, [], None)
         sums.spans = spans
         return sums, status, shrunk
-
-    def _merged(self, sums: Sums, part: Sums, batch: Batch, chosen: Indexes) -> Sums:
-        redone = dict(zip(chosen.tolist(), part.spans, strict=True))
-        sums.spans = [redone.get(index, spans) for index, spans in enumerate(sums.spans)]
-        return super()._merged(sums, part, batch, chosen)

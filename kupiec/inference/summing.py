@@ -197,6 +197,9 @@ class Summer:
         sums.log_probs[chosen] = part.log_probs
         sums.too_large = np.append(sums.too_large, chosen[part.too_large])
         sums.gradients += part.gradients
+        if part.spans:
+            redone = dict(zip(chosen.tolist(), part.spans, strict=True))
+            sums.spans = [redone.get(index, spans) for index, spans in enumerate(sums.spans)]
         if part.posteriors is not None:
             sums.posteriors = batch.scattered(
                 sums.posteriors, chosen, part.posteriors, by_choice=self.by_choice

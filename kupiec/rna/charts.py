@@ -10,7 +10,7 @@ import numpy as np
 from kupiec.compiler.plan import Plan
 from kupiec.compiler.planner import LONG, TYPICAL, nanoseconds
 from kupiec.compiler.weights import RuleWeights
-from kupiec.core.arrays import Floats, Indexes, Ints, Longs, aligned
+from kupiec.core.arrays import Floats, Ints, Longs, aligned
 from kupiec.core.batch import Batch
 from kupiec.engine.blocks.layout import BlockLayout, Pieces, Readout, Step
 from kupiec.engine.blocks.taps import ReadoutStep
@@ -133,8 +133,3 @@ class PairSummer(Summer):
         sums = Sums.of(log_probs, status, [], None)
         sums.spans = probs
         return sums, status, shrunk
-
-    def _merged(self, sums: Sums, part: Sums, batch: Batch, chosen: Indexes) -> Sums:
-        redone = dict(zip(chosen.tolist(), part.spans, strict=True))
-        sums.spans = [redone.get(index, spans) for index, spans in enumerate(sums.spans)]
-        return super()._merged(sums, part, batch, chosen)
