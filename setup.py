@@ -95,6 +95,7 @@ def main() -> None:
                 "language_level": 3,
                 "boundscheck": CHECKED,
                 "initializedcheck": CHECKED,
+                "show_performance_hints": not CHECKED,
                 "wraparound": False,
                 "cdivision": True,
                 # Nothing pickles or inspects these classes, and that code is slow to build.
