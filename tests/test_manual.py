@@ -7,6 +7,7 @@ import runpy
 import shlex
 import shutil
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,8 @@ USER_FILES = {
     "grammar.gram": "4 S NP VP\n2 VP V\n2 VP V NP\n",
     "words.lex": "dogs\tNP 3\ncats\tNP 3\nsleep\tV 2\nchase\tV 2\n",
     "corpus.txt": "dogs sleep\ndogs chase cats\n",
+    "train.mrg": "(S (NP (N dogs)) (VP (V sleep)))\n(S (NP (N dogs)) (VP (V chase) (N cats)))\n",
+    "test.mrg": "(S (NP (N cats)) (VP (V sleep)))\n",
 }
 
 
@@ -43,13 +46,15 @@ def test_the_code_of_a_page_runs(page, folder, capsys):
         (folder / name).write_text(text)
     names = {}
     for block in blocks(ROOT / page, "python"):
-        exec(block, names)
+        if "import torch" not in block or find_spec("torch"):
+            exec(block, names)
     assert isinstance(names["model"], kupiec.Grammar)
     lines = [line for block in blocks(ROOT / page, "sh") for line in block.splitlines()]
-    for words in (shlex.split(line) for line in lines if line.startswith("kupiec ")):
+    for words in (shlex.split(line, comments=True) for line in lines if line.startswith("kupiec ")):
         assert not main(words[1:]), words
         if "-o" in words:
-            assert isinstance(kupiec.load(words[words.index("-o") + 1]), kupiec.Grammar)
+            kind = kupiec.latent.LatentGrammar if "refine" in words else kupiec.Grammar
+            assert isinstance(kupiec.load(words[words.index("-o") + 1]), kind)
     assert "(S (NP " in capsys.readouterr().out
 
 
