@@ -54,4 +54,5 @@ def _liveness(rules: Rules, inner: Rules) -> Floats:
         live, before = np.minimum(of_words + sum_by(inner.lhs, of_rules, size), 1.0), live
         if np.array_equal(live, before):
             break
-    return np.maximum(live, LIVE_AS_A_SENTENCE * reachable(rules, rules.unary))
+    live[reachable(rules, rules.unary) & (live < LIVE_AS_A_SENTENCE)] = LIVE_AS_A_SENTENCE
+    return live
