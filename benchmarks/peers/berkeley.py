@@ -3,9 +3,9 @@
 import subprocess
 
 import kupiec
+from benchmarks.peers.programs import SECONDS_ALLOWED
 from benchmarks.timing import Timed, timed
 
-SECONDS_ALLOWED = 3600
 _JAVA = ["java", "-XX:+UseSerialGC", "-Xmx4g"]
 
 

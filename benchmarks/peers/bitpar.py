@@ -4,6 +4,7 @@ import math
 import re
 import subprocess
 
+from benchmarks.peers.programs import SECONDS_ALLOWED
 from benchmarks.timing import Timed
 
 TOLERANCE = 1e-5  # It prints six digits.
@@ -16,7 +17,9 @@ def parse(program, grammar, corpus, folder):
     # -mlp 0 keeps a word's unlikely tags.
     command = [program, "-v", "-vp", "-mlp", "0", rules, lexicon]
     text = "".join("\n".join(sentence) + "\n\n" for sentence in corpus)
-    done = subprocess.run(command, input=text, capture_output=True, encoding="utf-8")
+    done = subprocess.run(
+        command, input=text, capture_output=True, encoding="utf-8", timeout=SECONDS_ALLOWED
+    )
     clock = re.search(r"raw cpu time (\S+)", done.stderr)
     assert clock, done.stderr
     in_base_10 = re.findall(r"logvitprob=(\S+)", done.stdout)

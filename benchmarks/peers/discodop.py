@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from benchmarks.peers.programs import SECONDS_ALLOWED
 from benchmarks.timing import Timed
 from kupiec import Terminal
 
@@ -35,6 +36,7 @@ def derivations(location, grammar, corpus, folder, k):
         text=True,
         env=environment,
         cwd=folder,
+        timeout=SECONDS_ALLOWED,
     )
     assert not done.returncode, done.stderr
     return Timed(*json.loads(done.stdout))

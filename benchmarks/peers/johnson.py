@@ -1,8 +1,10 @@
 """Mark Johnson's inside-outside program, `io`."""
 
 import subprocess
+import threading
 import time
 
+from benchmarks.peers.programs import SECONDS_ALLOWED
 from benchmarks.timing import Timed
 from benchmarks.work import Update, write_corpus
 
@@ -18,6 +20,8 @@ def em(program, grammar, corpus, folder):
     with subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     ) as process:
+        limit = threading.Timer(SECONDS_ALLOWED, process.kill)
+        limit.start()
         try:
             said = []
             for line in process.stderr:
@@ -28,6 +32,8 @@ def em(program, grammar, corpus, folder):
             line = process.stderr.readline()
             seconds = time.perf_counter() - started
         finally:
+            limit.cancel()
             process.kill()  # It has no way to stop after one pass.
+    assert line, "it ended, or ran out of time, before its first pass:\n" + "".join(said)
     assert line.startswith("0\t") and "failed" not in line, "".join([*said, line])
     return Timed(seconds, Update(-float(line.split("\t")[3]), None)).per(len(corpus))

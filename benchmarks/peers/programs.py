@@ -8,6 +8,8 @@ from benchmarks.timing import Timed
 
 # The core on which the peers' reference costs were measured, a Zen 5, in multiply-adds a second.
 REFERENCE_PEAK = 54e9
+# For one run of a peer, since `io` can spin for ever on a file that it misreads.
+SECONDS_ALLOWED = 3600
 
 
 class Program:

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 import pytest
 
+from benchmarks.peers.programs import SECONDS_ALLOWED
 from benchmarks.timing import Timed, timed
 from kupiec import rna
 
-SECONDS_ALLOWED = 900
 _PAIRS = ["".join(pair) for pair in product("ACGU", repeat=2)]
 
 
