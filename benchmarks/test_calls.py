@@ -1,10 +1,14 @@
 """What a call costs beyond its arithmetic: one sentence at a time, and span posteriors."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 import kupiec
 from benchmarks.inputs import Workload
+from benchmarks.peers import johnson
 from benchmarks.report import speed_up, time_ratio
 from benchmarks.timing import Timed, timed
 
@@ -31,6 +35,32 @@ def test_three_words_nltk(meter, add_row):
     )
     assert ours.answer.log_prob == pytest.approx(np.log(theirs.answer.prob()))
     add_row(speed_up("`S -> S S`, a parse of three words", ours, "NLTK", theirs))
+
+
+def test_first_parse_nltk(meter, add_row):
+    nltk = pytest.importorskip("nltk")
+    ours, theirs = meter.compare(
+        repeated(lambda: kupiec.Grammar.from_string(TINY).parse(WORDS)),
+        repeated(lambda: next(nltk.ViterbiParser(nltk.PCFG.fromstring(TINY)).parse(WORDS))),
+    )
+    assert ours.answer.log_prob == pytest.approx(np.log(theirs.answer.prob()))
+    add_row(speed_up("`S -> S S`, from its text to a first parse", ours, "NLTK", theirs))
+
+
+def test_tiny_command_io(io_program, meter, add_row, tmp_path):
+    """Each sentence has one parse, so both programs stop at the same grammar."""
+    if io_program.location is None:
+        pytest.skip("io was not given (--io)")
+    rules, yields, trained = (tmp_path / name for name in ("start.lt", "text.yld", "trained.lt"))
+    rules.write_text("1 S --> A S\n1 S --> B S\n1 S --> b\n1 A --> a\n1 B --> b\n")
+    yields.write_text("a b\na a b\na b a b\n")
+    command = [sys.executable, "-m", "kupiec", "train", rules, yields, "-o", trained]
+    ours, theirs = meter.compare(
+        lambda: timed(subprocess.run, command, capture_output=True, check=True),
+        lambda: johnson.whole_run(io_program.location, rules, yields),
+    )
+    assert sorted(kupiec.load(trained).probs) == pytest.approx(theirs.answer, johnson.TOLERANCE)
+    add_row(speed_up("A whole command that trains on three sentences", ours, "io", theirs))
 
 
 def test_tiny_iteration(inputs, meter, add_row):

@@ -5,7 +5,7 @@ import threading
 import time
 
 from benchmarks.peers.programs import SECONDS_ALLOWED
-from benchmarks.timing import Timed
+from benchmarks.timing import Timed, timed
 from benchmarks.work import Update, write_corpus
 
 TOLERANCE = 1e-5  # It prints six digits.
@@ -37,3 +37,12 @@ def em(program, grammar, corpus, folder):
     assert line, "it ended, or ran out of time, before its first pass:\n" + "".join(said)
     assert line.startswith("0\t") and "failed" not in line, "".join([*said, line])
     return Timed(seconds, Update(-float(line.split("\t")[3]), None)).per(len(corpus))
+
+
+def whole_run(program, rules, yields):
+    """From its start until it converges. The answer is the rules' probabilities, sorted."""
+    command = [program, "-d", "1", "-g", rules, yields]
+    options = {"capture_output": True, "text": True, "check": True, "timeout": SECONDS_ALLOWED}
+    seconds, done = timed(subprocess.run, command, **options)
+    lines = filter(None, done.stdout.splitlines())
+    return Timed(seconds, sorted(float(line.split()[0]) for line in lines))
