@@ -44,7 +44,7 @@ def test_first_parse_nltk(meter, add_row):
         repeated(lambda: next(nltk.ViterbiParser(nltk.PCFG.fromstring(TINY)).parse(WORDS))),
     )
     assert ours.answer.log_prob == pytest.approx(np.log(theirs.answer.prob()))
-    add_row(speed_up("`S -> S S`, from its text to a first parse", ours, "NLTK", theirs))
+    add_row(speed_up("`S -> S S`, from its text to a parse", ours, "NLTK's start-up", theirs))
 
 
 def test_tiny_command_io(io_program, meter, add_row, tmp_path):
@@ -60,7 +60,7 @@ def test_tiny_command_io(io_program, meter, add_row, tmp_path):
         lambda: johnson.whole_run(io_program.location, rules, yields),
     )
     assert sorted(kupiec.load(trained).probs) == pytest.approx(theirs.answer, johnson.TOLERANCE)
-    add_row(speed_up("A whole command that trains on three sentences", ours, "io", theirs))
+    add_row(speed_up("A whole command on three sentences", ours, "io's start-up", theirs))
 
 
 def test_tiny_iteration(inputs, meter, add_row):

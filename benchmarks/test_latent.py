@@ -87,7 +87,8 @@ def test_latent_parse_berkeley(task, fitted, jar, meter, add_row, tmp_path):
     grammar = theirs(task, fitted, jar, tmp_path).answer
     other = berkeley.parse(jar, grammar, task.sentences, tmp_path)
     own = meter.best(task.parse(ours(task, fitted).answer))
-    add_row(speed_up(f"latent parse ({task.f1(own)})", own, f"Berkeley ({task.f1(other)})", other))
+    peer = f"Berkeley Parser, {task.f1(other)}"
+    add_row(speed_up(f"latent parse ({task.f1(own)})", own, peer, other))
 
 
 def test_latent_product(task, fitted, meter, add_row):
